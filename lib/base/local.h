@@ -1,0 +1,13 @@
+/* Unix sockets and locks in a node's data_dir, however long its path is. */
+#pragma once
+
+#include "base/error.h"
+
+/* Each returns a blocking descriptor, or a negative errno. */
+
+/* Replaces any old socket of that name, so hold the matching lock first. Owner only. */
+int local_listen(const char *directory, const char *name, struct error *error);
+int local_connect(const char *directory, const char *name, struct error *error);
+
+/* The lock lasts until the descriptor is closed. Returns -EWOULDBLOCK if another process has it. */
+int local_lock(const char *directory, const char *name, struct error *error);

@@ -1,0 +1,112 @@
+/*
+ * The channel between the dataplane and control: a piece of shared memory and some eventfds.
+ *
+ * The dataplane creates it, and listens on CHANNEL_SOCKET_NAME in data_dir once it serves. Control
+ * connects, is handed the descriptors, and keeps the socket open: each side learns of the other's
+ * death from the socket's end. The memory lasts as long as one dataplane process.
+ */
+#pragma once
+
+#include "base/config.h"
+#include "channel/counters.h"
+#include "channel/ring.h"
+
+#define CHANNEL_SOCKET_NAME "dataplane.sock"
+#define CHANNEL_VERSION 1
+
+/* Exit status of a dataplane that would fail in the same way if it were started again. */
+#define DATAPLANE_EXIT_REFUSED 2
+
+/* Written by the dataplane every few milliseconds. All zero on a node without a journal. */
+struct journal_status {
+    char medium[128]; /* in words for the operator; fixed before control attaches */
+    struct counter capacity_bytes;
+    struct counter used_bytes;
+    struct counter pinned_items;
+    struct counter pinned_journal_bytes;
+    struct counter pinned_journal_limit_bytes;
+    struct counter pinned_memory_bytes;
+    struct counter pending_memory_bytes;
+    struct counter held_memory_limit_bytes;
+    struct counter syncs;
+};
+
+/*
+ * One worker's loads. When a new control process attaches, the worker empties both rings and then
+ * sets `generation`. Control leaves the rings alone until that equals its own.
+ */
+struct channel_lane {
+    CACHE_ALIGNED _Atomic uint32_t generation;
+    struct ring requests; /* struct load_request and its key, from the worker */
+    struct ring replies;  /* struct load_reply, its key and its value, from control */
+};
+
+struct channel_memory {
+    uint32_t version;
+    uint32_t worker_count;
+    int32_t dataplane_pid;
+    uint64_t started_wall_ns;
+    uint64_t config_digest; /* of the configuration text that the dataplane was started with */
+    uint64_t journal_id;    /* 0 on a node without a journal */
+    struct journal_status journal;
+
+    /* From the dataplane: every record that starts below this is durable. */
+    CACHE_ALIGNED _Atomic uint64_t safe_lsn;
+    /* From the dataplane: no record below this is pending, and their space may be reused. */
+    CACHE_ALIGNED _Atomic uint64_t head_lsn;
+    /* From control: every buffered write below this is in its database. It never falls. */
+    CACHE_ALIGNED _Atomic uint64_t drained_lsn;
+
+    struct worker_counters counters[WORKERS_MAX];
+    struct channel_lane lanes[];
+};
+
+/* Asks for a row. The cache key follows, with its prefix. */
+struct load_request {
+    uint64_t token;      /* returned in the reply */
+    uint64_t after_lsn;  /* the row must not be read until drained_lsn has reached this */
+    uint16_t definition; /* the keyspace, in the journal's catalog */
+    uint8_t key_length;
+};
+
+enum load_outcome { LOAD_FOUND, LOAD_ABSENT, LOAD_FAILED };
+
+/* The cache key follows, and then the value. Replies may come in any order. */
+struct load_reply {
+    uint64_t token;
+    /* The database's progress, read in one snapshot with the row: it holds the writes below. */
+    uint64_t progress_lsn;
+    uint32_t flags;
+    uint32_t value_length; /* at most node.item_max */
+    uint8_t key_length;
+    uint8_t outcome;
+};
+
+/* One process's view of the channel. */
+struct channel {
+    struct channel_memory *memory;
+    size_t memory_bytes;
+    int memory_fd;
+    int socket_fd;               /* control only: the connection to the dataplane */
+    uint32_t generation;         /* control only: which attachment this is */
+    int load_fd;                 /* workers signal it after they add load requests */
+    int worker_fds[WORKERS_MAX]; /* signalling one wakes that worker */
+};
+
+/* Dataplane: creates the memory and the eventfds. */
+int channel_create(struct channel *channel, uint32_t worker_count, struct error *error);
+
+/* Dataplane: hands the channel to the control process that connected as `socket_fd`. */
+int channel_offer(const struct channel *channel, int socket_fd, uint32_t generation);
+
+/* Control: attaches. Returns -ENOENT or -ECONNREFUSED if no dataplane serves `data_dir` yet. */
+int channel_attach(struct channel *channel, const char *data_dir, struct error *error);
+
+void channel_close(struct channel *channel);
+
+/* Signals an eventfd, and takes a signal back. Neither blocks. */
+void channel_signal(int event_fd);
+void channel_clear_signal(int event_fd);
+
+/* The value of config_digest for a configuration's text. */
+uint64_t channel_config_digest(struct span text);

@@ -1,0 +1,52 @@
+/*
+ * A journal record: a header, and changes that happen together or not at all. docs/journal.md
+ * describes the format. A record's LSN is the place of its first byte in an endless log.
+ */
+#pragma once
+
+#include "base/util.h"
+
+#define RECORD_ALIGNMENT 8
+
+enum record_type {
+    RECORD_WRITE = 1, /* what a client asked for */
+    RECORD_COPY = 2,  /* a pinned item, copied forward whole */
+    RECORD_PAD = 3,   /* nothing; the log goes on at the start of the ring */
+};
+
+struct record {
+    uint64_t checksum; /* of all that follows, seeded with the journal's identity */
+    uint64_t lsn;
+    uint64_t origin_journal; /* where and when the write was first journalled */
+    uint64_t origin_lsn;
+    uint32_t length; /* header and padding included */
+    uint32_t unsafe; /* when the record was written, the log was safe up to lsn - unsafe */
+    uint32_t epoch;  /* the writer's */
+    uint16_t change_count;
+    uint8_t type;
+    uint8_t reserved;
+};
+
+enum change_kind { CHANGE_PUT = 1, CHANGE_DELETE = 2, CHANGE_APPEND = 3, CHANGE_PREPEND = 4 };
+
+/* The definition of every pinned keyspace. All others are in the catalog. */
+#define DEFINITION_PINNED 0
+
+struct change {
+    enum change_kind kind;
+    uint16_t definition;
+    bool stale;         /* of a put: the meta protocol's mark */
+    uint32_t flags;     /* of the item after the change; 0 for a delete */
+    uint32_t expires_s; /* likewise; Unix time, or 0 for never */
+    struct span key;    /* the cache key, with its prefix */
+    struct span value;  /* the whole value of a put, or the bytes that are added */
+};
+
+/* Walks the changes of a record that has been verified. Their spans point into it. */
+struct change_cursor {
+    const char *next;
+    unsigned left;
+};
+
+struct change_cursor record_changes(const struct record *record);
+bool record_next_change(struct change_cursor *cursor, struct change *change);

@@ -1,0 +1,38 @@
+tests_include = include_directories('.')
+
+# Each row is 'folder/name': [dependencies], and builds folder/name.c.
+if get_option('tests')
+  cmocka = dependency('cmocka')
+
+  cases = {
+    'unit/base_test': [base],
+  }
+  # Tests of code that threads share. These run under ThreadSanitizer too.
+  threaded_cases = {
+  }
+
+  foreach path, needs : cases + threaded_cases
+    program = executable(
+      path.underscorify(),
+      path + '.c',
+      include_directories: tests_include,
+      dependencies: needs + cmocka,
+    )
+    test(path, program, suite: path in threaded_cases ? 'threaded' : 'plain', timeout: 240)
+  endforeach
+endif
+
+if get_option('fuzz')
+  fuzzers = {
+  }
+
+  foreach path, needs : fuzzers
+    executable(
+      path.underscorify(),
+      path + '.c',
+      include_directories: tests_include,
+      dependencies: needs,
+      link_args: '-fsanitize=fuzzer',
+    )
+  endforeach
+endif
