@@ -1,0 +1,19 @@
+journal_needs = [base, jansson, xxhash, dependency('libpmem2'), dependency('zlib')]
+journal = declare_dependency(
+  dependencies: journal_needs,
+  link_with: static_library(
+    'journal',
+    files(
+      'catalog.c',
+      'header.c',
+      'journal.c',
+      'mapping.c',
+      'medium.c',
+      'reader.c',
+      'record.c',
+      'recover.c',
+    ),
+    c_args: strict,
+    dependencies: journal_needs,
+  ),
+)

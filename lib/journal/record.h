@@ -50,3 +50,29 @@ struct change_cursor {
 
 struct change_cursor record_changes(const struct record *record);
 bool record_next_change(struct change_cursor *cursor, struct change *change);
+
+/* The bytes that one change takes, and the length of a record whose changes take that many. */
+#define CHANGE_HEADER_BYTES 20
+
+static inline uint64_t change_bytes(size_t key_length, size_t value_length)
+{
+    return CHANGE_HEADER_BYTES + key_length + value_length;
+}
+
+static inline uint64_t record_bytes(uint64_t all_change_bytes)
+{
+    return round_up(sizeof(struct record) + all_change_bytes, RECORD_ALIGNMENT);
+}
+
+/* Writes a change at `at` and returns its end. If value.bytes is NULL, the caller fills that in. */
+char *record_put_change(char *at, const struct change *change);
+
+/* Pads the record from `end` to its length, and sets its checksum. */
+void record_seal(struct record *record, char *end, uint64_t journal_id);
+
+/* Whether the `available` bytes at `record` begin with this journal's record of this LSN. */
+bool record_is_valid(const struct record *record, size_t available, uint64_t lsn,
+                     uint64_t journal_id);
+
+/* Whether a valid record's changes make sense. Only a faulty or newer writer can fail this. */
+bool record_is_understood(const struct record *record);
