@@ -5,6 +5,8 @@
 
 struct net_counters {
 #define COUNTER(name, help) struct counter name;
+#define GAUGE COUNTER
 #include "net/counters.def"
 #undef COUNTER
+#undef GAUGE
 };

@@ -1,0 +1,48 @@
+/*
+ * A DPDK device with a network stack on it for each thread. A process opens at most one, once.
+ * Callers need no DPDK header.
+ *
+ * Each thread has a lane. Its turn is nic_poll(), any number of tcp_ calls on nic_stack(), then
+ * nic_flush(). A flow always reaches the same lane: by RSS where the device has it and enough
+ * queues, and otherwise through rings between the lanes.
+ */
+#pragma once
+
+#include "net/net.h"
+
+#define NIC_LANES_MAX 64
+
+struct nic;
+struct nic_lane;
+
+struct nic_settings {
+    const char *device; /* a PCI address, or a virtual device such as "net_af_xdp0,iface=eth1" */
+    unsigned lane_count;
+    const uint16_t *cores; /* the core of each lane, or NULL if the threads are not pinned */
+    uint16_t mtu;          /* or 0 for 1500 */
+    struct net_settings net;
+};
+
+/* Leaves the calling thread's CPU affinity as it was. */
+struct nic *nic_open(const struct nic_settings *settings, struct error *error);
+
+/* After every lane has been detached. */
+void nic_close(struct nic *nic);
+
+/* The device's NUMA node, or -1. */
+int nic_numa_node(const struct nic *nic);
+
+/* Called on the thread that will use the lane, once it is pinned. Every lane must be polled. */
+struct nic_lane *nic_attach(struct nic *nic, unsigned index, const struct net_handlers *handlers,
+                            struct net_counters *counters, struct error *error);
+
+/* Flushes, and destroys the lane's stack. */
+void nic_detach(struct nic_lane *lane);
+
+struct net *nic_stack(struct nic_lane *lane);
+
+/* Runs timers and receives one burst, which calls the handlers. Returns false if it was idle. */
+bool nic_poll(struct nic_lane *lane, uint64_t now_ns);
+
+/* Transmits what is queued, and takes back the bytes that were lent to the handlers. */
+void nic_flush(struct nic_lane *lane);
