@@ -6,6 +6,7 @@ if get_option('tests')
 
   cases = {
     'unit/base_test': [base],
+    'unit/config_test': [base],
   }
   # Tests of code that threads share. These run under ThreadSanitizer too.
   threaded_cases = {
@@ -24,6 +25,7 @@ endif
 
 if get_option('fuzz')
   fuzzers = {
+    'fuzz/config_fuzz': [base],
   }
 
   foreach path, needs : fuzzers

@@ -4,6 +4,8 @@
 #include "base/error.h"
 #include "base/log.h"
 
+#include <stdio.h>
+
 #define WORKERS_MAX 64
 #define KEY_BYTES_MAX 250
 #define CONFIG_DATABASES_MAX 32
@@ -52,13 +54,34 @@ struct config {
     struct database_config databases[CONFIG_DATABASES_MAX];
     size_t keyspace_count;
     struct keyspace_config keyspaces[CONFIG_KEYSPACES_MAX];
+
+    bool data_dir_is_temporary; /* none was given, so it is a folder of the user's under /tmp */
+    struct config_note *notes;  /* owns the strings, and knows where each key was set */
 };
 
 /*
- * Reads `path` (or nothing, if it is NULL), applies each "section.key=value" in `overrides`, fills
- * in what follows from other keys (the journal's path, for one) and checks the whole.
+ * Reads `path` (standard input if it is "-", nothing if it is NULL), applies each
+ * "section.key=value" in `overrides`, fills in what follows from other keys and checks the whole.
+ * Afterwards data_dir and the journal's path are set, and `cores` is empty or has one per worker.
  */
 struct config *config_load(const char *path, const char *const *overrides, size_t override_count,
                            struct error *error);
 
+/* The same for a text in memory. `name` stands for the file in errors. */
+struct config *config_parse(struct span text, const char *name, struct error *error);
+
 void config_free(struct config *config);
+
+/* Every key with its value, as text that parses to the same. The caller frees it. May be NULL. */
+char *config_render(const struct config *config);
+
+/* Prints the manual's tables of keys, in Markdown. */
+void config_print_reference(FILE *out);
+
+/* Puts the file and line that set `field`, which is a member of `config`, in front of an error. */
+void config_blame(const struct config *config, const void *field, struct error *error);
+
+/* NULL if there is none of that name. */
+const struct database_config *config_database(const struct config *config, const char *name);
+
+bool config_has_durable_keyspace(const struct config *config);

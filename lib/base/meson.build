@@ -1,13 +1,19 @@
-base_needs = [threads]
+base_needs = [threads, dependency('inih')]
 base = declare_dependency(
   include_directories: lib_include,
   dependencies: base_needs,
   link_with: static_library(
     'base',
     files(
+      'config.c',
+      'config_check.c',
+      'config_option.c',
+      'config_parse.c',
+      'config_render.c',
       'error.c',
       'local.c',
       'log.c',
+      'suggest.c',
     ),
     c_args: strict,
     include_directories: lib_include,

@@ -1,0 +1,274 @@
+/* What follows from other keys, and the rules that tie keys together. */
+#include "base/config_private.h"
+#include "base/suggest.h"
+
+#include <arpa/inet.h>
+#include <ctype.h>
+#include <errno.h>
+#include <inttypes.h>
+#include <limits.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#define WORKER_MEMORY_BYTES_MIN (4 * MIB)
+#define ITEMS_IN_MEMORY_MIN 8
+#define ITEMS_IN_JOURNAL_MIN 16
+#define PLACE_BYTES_MAX 128
+
+/* Fails, and points at the line of `field`, or of `other` if `field` has its default. */
+#define REFUSE(field, other, ...)                                                   \
+    (error_format(error, __VA_ARGS__),                                              \
+     config_blame(config,                                                           \
+                  config_origin(config, &(field)) != NULL ? (const void *)&(field)  \
+                                                          : (const void *)&(other), \
+                  error),                                                           \
+     -EINVAL)
+
+const struct database_config *config_database(const struct config *config, const char *name)
+{
+    for (size_t i = 0; i < config->database_count; i++) {
+        if (strcmp(config->databases[i].name, name) == 0)
+            return &config->databases[i];
+    }
+    return NULL;
+}
+
+static const struct keyspace_config *first_durable_keyspace(const struct config *config)
+{
+    for (size_t i = 0; i < config->keyspace_count; i++) {
+        if (config->keyspaces[i].mode != KEYSPACE_CACHE)
+            return &config->keyspaces[i];
+    }
+    return NULL;
+}
+
+bool config_has_durable_keyspace(const struct config *config)
+{
+    return first_durable_keyspace(config) != NULL;
+}
+
+static uint64_t in_mib(uint64_t bytes)
+{
+    return round_up(bytes, MIB) / MIB;
+}
+
+static int check_sizes(struct config *config, struct error *error)
+{
+    struct core_list *cores = &config->node_cores;
+
+    if (cores->count > 0 && config_origin(config, &config->node_workers) == NULL)
+        config->node_workers = cores->count;
+    if (cores->count > 0 && cores->count < config->node_workers)
+        return REFUSE(config->node_cores, config->node_workers,
+                      "%u workers need %u cores, but cores names %u", config->node_workers,
+                      config->node_workers, cores->count);
+    cores->count = (unsigned)min_u64(cores->count, config->node_workers);
+
+    uint64_t for_workers = config->node_workers * WORKER_MEMORY_BYTES_MIN;
+    uint64_t for_items = config->node_item_max * ITEMS_IN_MEMORY_MIN;
+    uint64_t for_records = config->node_item_max * ITEMS_IN_JOURNAL_MIN;
+
+    if (config->node_memory < for_workers)
+        return REFUSE(config->node_memory, config->node_workers,
+                      "%u workers need memory of at least %" PRIu64 "M", config->node_workers,
+                      in_mib(for_workers));
+    if (config->node_memory < for_items)
+        return REFUSE(config->node_item_max, config->node_memory,
+                      "item_max may be at most 1/%d of memory; lower it, or raise memory to "
+                      "%" PRIu64 "M",
+                      ITEMS_IN_MEMORY_MIN, in_mib(for_items));
+    if (config_has_durable_keyspace(config) && config->journal_size < for_records)
+        return REFUSE(config->node_item_max, config->journal_size,
+                      "item_max may be at most 1/%d of the journal; lower it, or raise the "
+                      "journal's size to %" PRIu64 "M",
+                      ITEMS_IN_JOURNAL_MIN, in_mib(for_records));
+    return 0;
+}
+
+static bool is_number_up_to(const char *text, size_t length, unsigned long greatest)
+{
+    return length > 0 && strspn(text, "0123456789") == length &&
+           strtoul(text, NULL, 10) <= greatest;
+}
+
+static bool is_host_and_port(struct span address)
+{
+    const char *colon = memrchr(address.bytes, ':', address.length);
+
+    if (colon == NULL)
+        return false;
+
+    size_t host_length = (size_t)(colon - address.bytes);
+    bool is_bracketed = host_length > 2 && address.bytes[0] == '[' && colon[-1] == ']';
+
+    return (is_bracketed || memchr(address.bytes, ':', host_length) == NULL) &&
+           is_number_up_to(colon + 1, address.length - host_length - 1, UINT16_MAX);
+}
+
+static int check_socket(const struct config *config, struct error *error)
+{
+    const char *next = config->socket_listen;
+
+    if (*next == '\0' && config->socket_unix_path[0] == '\0')
+        return REFUSE(config->socket_listen, config->socket_unix_path,
+                      "[socket] needs listen or unix_path");
+    while (*next != '\0') {
+        struct span address = {next, strcspn(next, ", \t")};
+
+        if (!is_host_and_port(address))
+            return REFUSE(config->socket_listen, config->socket_listen,
+                          "listen: \"%s\" is not an address such as 127.0.0.1:11211 or [::1]:11211",
+                          log_escape(address).text);
+        next += address.length;
+        next += strspn(next, ", \t");
+    }
+    return 0;
+}
+
+static bool is_address_and_prefix(const char *text)
+{
+    const char *slash = strchr(text, '/');
+    char host[INET_ADDRSTRLEN];
+    struct in_addr address;
+
+    if (slash == NULL || (size_t)(slash - text) >= sizeof(host))
+        return false;
+    *(char *)mempcpy(host, text, (size_t)(slash - text)) = '\0';
+    return inet_pton(AF_INET, host, &address) == 1 &&
+           is_number_up_to(slash + 1, strlen(slash + 1), 32);
+}
+
+static int check_dpdk(const struct config *config, struct error *error)
+{
+    if (config->dpdk_device[0] == '\0')
+        return REFUSE(config->dpdk_device, config->dpdk_enabled,
+                      "[dpdk] needs a device, such as 0000:3b:00.0 or net_af_xdp0,iface=eth1");
+    if (!is_address_and_prefix(config->dpdk_address))
+        return REFUSE(config->dpdk_address, config->dpdk_enabled,
+                      "[dpdk] needs an address with its prefix length, such as 192.0.2.1/24");
+    return 0;
+}
+
+static int check_database(const struct config *config, const struct database_config *database,
+                          struct error *error)
+{
+    if (database->url[0] == '\0')
+        return REFUSE(database->url, database->name,
+                      "database \"%s\" needs a url, such as sqlite:FILE", database->name);
+    return 0;
+}
+
+static int check_names(const struct config *config, const struct keyspace_config *keyspace,
+                       struct error *error)
+{
+    const char *missing = keyspace->database[0] == '\0'       ? "database"
+                          : keyspace->table[0] == '\0'        ? "table"
+                          : keyspace->key_column[0] == '\0'   ? "key_column"
+                          : keyspace->value_column[0] == '\0' ? "value_column"
+                                                              : NULL;
+
+    if (missing != NULL)
+        return REFUSE(keyspace->prefix, keyspace->mode, "keyspace \"%s\": write-back needs a %s",
+                      keyspace->prefix, missing);
+    if (strcasecmp(keyspace->key_column, keyspace->value_column) == 0 ||
+        strcasecmp(keyspace->flags_column, keyspace->key_column) == 0 ||
+        strcasecmp(keyspace->flags_column, keyspace->value_column) == 0)
+        return REFUSE(keyspace->prefix, keyspace->mode,
+                      "keyspace \"%s\": the key, the value and the flags each need a column of "
+                      "their own",
+                      keyspace->prefix);
+    if (config_database(config, keyspace->database) != NULL)
+        return 0;
+
+    struct suggestion suggestion = {.typed = keyspace->database};
+
+    for (size_t i = 0; i < config->database_count; i++)
+        suggest(&suggestion, config->databases[i].name);
+    if (suggestion.best != NULL)
+        return REFUSE(keyspace->database, keyspace->prefix,
+                      "keyspace \"%s\": there is no [database %s]; did you mean \"%s\"?",
+                      keyspace->prefix, keyspace->database, suggestion.best);
+    return REFUSE(keyspace->database, keyspace->prefix,
+                  "keyspace \"%s\": there is no [database %s]; add that section", keyspace->prefix,
+                  keyspace->database);
+}
+
+static int check_keyspace(const struct config *config, const struct keyspace_config *keyspace,
+                          struct error *error)
+{
+    /* Otherwise a forgotten line would turn durable writes into cached ones, in silence. */
+    if (config_origin(config, &keyspace->mode) == NULL &&
+        (keyspace->database[0] != '\0' || keyspace->table[0] != '\0'))
+        return REFUSE(keyspace->prefix, keyspace->table,
+                      "keyspace \"%s\" names a database or a table but no mode; add "
+                      "mode = write-back",
+                      keyspace->prefix);
+    if (keyspace->mode != KEYSPACE_WRITE_BACK)
+        return 0;
+
+    int status = check_names(config, keyspace, error);
+
+    for (const struct keyspace_config *other = config->keyspaces; status == 0 && other < keyspace;
+         other++) {
+        if (other->mode == KEYSPACE_WRITE_BACK && strcasecmp(other->table, keyspace->table) == 0 &&
+            strcmp(config_database(config, other->database)->url,
+                   config_database(config, keyspace->database)->url) == 0)
+            return REFUSE(keyspace->table, keyspace->prefix,
+                          "keyspace \"%s\": table \"%s\" belongs to keyspace \"%s\"; two keys "
+                          "would name one row, so give each keyspace its own table",
+                          keyspace->prefix, keyspace->table, other->prefix);
+    }
+    return status;
+}
+
+/* Named for the user and for where the node listens, so that weirctl can work it out too. */
+static int derive_data_dir(struct config *config, struct error *error)
+{
+    const char *place = !config->socket_enabled            ? config->dpdk_address
+                        : config->socket_listen[0] != '\0' ? config->socket_listen
+                                                           : config->socket_unix_path;
+    size_t length = strcspn(place, ",");
+    size_t skipped = length - min_u64(length, PLACE_BYTES_MAX);
+    char path[PATH_MAX];
+    size_t used = (size_t)snprintf(path, sizeof(path), "/tmp/weir-%u-", geteuid());
+
+    for (const char *at = place + skipped; at < place + length; at++)
+        path[used++] = isalnum((unsigned char)*at) || *at == '.' ? *at : '-';
+    path[used] = '\0';
+    config->data_dir_is_temporary = true;
+    return config_derive(config, &config->node_data_dir, path, error);
+}
+
+static int derive_paths(struct config *config, struct error *error)
+{
+    const struct keyspace_config *durable = first_durable_keyspace(config);
+    char path[PATH_MAX];
+
+    if (config->node_data_dir[0] == '\0' && durable != NULL)
+        return REFUSE(durable->mode, durable->prefix,
+                      "keyspace \"%s\" is durable, so [node] needs a data_dir", durable->prefix);
+    if (config->node_data_dir[0] == '\0' && derive_data_dir(config, error) != 0)
+        return -ENOMEM;
+    if (config->journal_path[0] != '\0')
+        return 0;
+    if (snprintf(path, sizeof(path), "%s/journal", config->node_data_dir) >= PATH_MAX)
+        return REFUSE(config->node_data_dir, config->journal_path, "data_dir is too long");
+    return config_derive(config, &config->journal_path, path, error);
+}
+
+int config_finish(struct config *config, struct error *error)
+{
+    int status = check_sizes(config, error);
+
+    config->socket_enabled |= !config->dpdk_enabled;
+    if (status == 0 && config->socket_enabled)
+        status = check_socket(config, error);
+    if (status == 0 && config->dpdk_enabled)
+        status = check_dpdk(config, error);
+    for (size_t i = 0; status == 0 && i < config->database_count; i++)
+        status = check_database(config, &config->databases[i], error);
+    for (size_t i = 0; status == 0 && i < config->keyspace_count; i++)
+        status = check_keyspace(config, &config->keyspaces[i], error);
+    return status == 0 ? derive_paths(config, error) : status;
+}
