@@ -1,0 +1,92 @@
+# shellcheck shell=bash
+# What every command needs: packages and build folders. Progress goes to standard error, so that
+# standard output holds only a command's own results.
+
+# Debian's modules are installed for Debian's interpreter, whichever python3 comes first in PATH.
+readonly PYTHON=/usr/bin/python3
+# An ordinary user's PATH lacks ip, ethtool and nft.
+export PATH=$PATH:/usr/sbin:/sbin
+JOBS=${JOBS:-$(nproc)}
+
+say() {
+    echo "run: $*" >&2
+}
+
+die() {
+    say "$@"
+    exit 1
+}
+
+# missing_packages GROUP: prints those of the group, and of "build", that are not installed.
+missing_packages() {
+    local package groups
+
+    while read -r package groups; do
+        [[ $package != \#* && " $groups " =~ \ (build|$1)\  ]] || continue
+        dpkg-query --show --showformat '${Status}\n' "$package" 2>/dev/null |
+            grep -q 'ok installed' || echo "$package"
+    done <scripts/packages.txt
+}
+
+install_packages() {
+    local missing remedy
+    local apt=(env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=300)
+
+    if ! command -v dpkg-query >/dev/null; then
+        say "this is not Debian; install the equivalents of scripts/packages.txt yourself"
+        return
+    fi
+    mapfile -t missing < <(missing_packages "$1")
+    ((${#missing[@]} > 0)) || return 0
+
+    remedy="as root, run: apt-get update && apt-get install ${missing[*]}"
+    if ((EUID != 0)); then
+        command -v sudo >/dev/null || die "packages are missing, and there is no sudo; $remedy"
+        apt=(sudo "${apt[@]}")
+    fi
+    say "installing Debian packages: ${missing[*]}"
+    # One unreachable source fails the update, though the others may have all that is needed.
+    "${apt[@]}" update >&2 || say "could not update the package lists"
+    "${apt[@]}" install --yes --no-install-recommends "${missing[@]}" >/dev/null ||
+        die "could not install the packages; $remedy"
+}
+
+# configure VARIANT: sets up build/VARIANT, unless that has been done.
+configure() {
+    local compiler=${CC:-gcc} options output
+    local checked=(-Dtests=true -Doptimization=1 -Db_lundef=false)
+
+    case $1 in
+    release) options=(-Db_lto=true) ;;
+    asan) options=("${checked[@]}" '-Db_sanitize=address,undefined') ;;
+    tsan) options=("${checked[@]}" -Db_sanitize=thread) ;;
+    fuzz) options=("${checked[@]}" '-Db_sanitize=address,undefined' -Dfuzz=true) compiler=clang ;;
+    strict) options=(-Dtests=true -Doptimization=2 -Ddebug=false -Dwerror=true) ;;
+    esac
+    [[ ! -e build/$1/build.ninja ]] || return 0
+    output=$(CC=$compiler meson setup "build/$1" "${options[@]}" 2>&1) ||
+        die "could not configure build/$1:"$'\n'"$output"
+}
+
+# compile VARIANT [TARGET]...
+compile() {
+    configure "$1"
+    say "building build/$1"
+    ninja -C "build/$1" -j "$JOBS" --quiet "${@:2}" >&2
+}
+
+# targets VARIANT PATTERN: prints the programs of that variant whose paths match.
+targets() {
+    configure "$1"
+    ninja -C "build/$1" --quiet build.ninja >/dev/null
+    ninja -C "build/$1" -t targets rule c_LINKER | grep -E "$2" || true
+}
+
+# Builds the programs that tests, benchmarks and the demo start, unless WEIR_BUILD names others.
+compile_programs() {
+    [[ -n ${WEIR_BUILD-} ]] || compile release
+}
+
+run_python() {
+    PYTHONPATH=tests "$PYTHON" "$@"
+}

@@ -1,0 +1,116 @@
+# shellcheck shell=bash
+# The test stages. Each leaves its outcomes in $RESULTS, which tally.py adds up.
+
+readonly RESULTS=build/results
+readonly SHORT_FUZZ_SECONDS=5
+
+# The sanitizers of gcc 12 and clang 14 cannot cope with the address randomness of newer kernels.
+sanitized() {
+    local wrapper=()
+
+    ! setarch --addr-no-randomize true 2>/dev/null || wrapper=(setarch --addr-no-randomize)
+    UBSAN_OPTIONS=halt_on_error=1:print_stacktrace=1 TSAN_OPTIONS=halt_on_error=1 \
+        "${wrapper[@]}" "$@"
+}
+
+# record passed|failed NAME
+record() {
+    echo "$1 $2" >>"$RESULTS/outcomes.txt"
+}
+
+# cmocka_tests VARIANT [ARGUMENT]...: meson builds only what the chosen tests need.
+cmocka_tests() {
+    local log=build/$1/meson-logs/testlog.json status=0
+
+    configure "$1"
+    rm -f "$log"
+    sanitized meson test -C "build/$1" --print-errorlogs --num-processes "$JOBS" "${@:2}" |
+        grep --line-buffered -vE '^(\[[0-9]+/[0-9]+\] |ninja: Entering|$)' || status=$?
+    [[ ! -e $log ]] || cp "$log" "$RESULTS/$1.json"
+    return "$status"
+}
+
+stage_unit() {
+    say "unit tests and simulations, under AddressSanitizer and UndefinedBehaviorSanitizer"
+    cmocka_tests asan "$@"
+}
+
+stage_threaded() {
+    say "tests of code that threads share, under ThreadSanitizer"
+    cmocka_tests tsan --suite threaded "$@"
+}
+
+# run_fuzzer SECONDS NAME: what it learns stays in build/fuzz/corpus for the next run.
+run_fuzzer() {
+    local corpus=build/fuzz/corpus/$2 log=build/fuzz/$2.log
+    local arguments=("-max_total_time=$1" -timeout=60 "-artifact_prefix=build/fuzz/$2-" "$corpus")
+
+    mkdir -p "$corpus"
+    [[ ! -d tests/fuzz/corpus/$2 ]] || arguments+=("tests/fuzz/corpus/$2")
+    [[ ! -e tests/fuzz/$2.dict ]] || arguments+=("-dict=tests/fuzz/$2.dict")
+    if sanitized "build/fuzz/tests/fuzz_$2" "${arguments[@]}" >"$log" 2>&1; then
+        echo "fuzz/$2: $(tail -n 1 "$log")"
+        record passed "fuzz/$2"
+    else
+        tail -n 60 "$log"
+        record failed "fuzz/$2 (see $log)"
+    fi
+}
+
+# stage_fuzz [SECONDS [NAME]...]
+stage_fuzz() {
+    local seconds=${1:-$SHORT_FUZZ_SECONDS} names=("${@:2}") name
+
+    [[ $seconds =~ ^[1-9][0-9]*$ ]] || die "\"$seconds\" is not a number of seconds"
+    ((${#names[@]} > 0)) || mapfile -t names < <(targets fuzz ^tests/fuzz_ | cut -d_ -f2-)
+    say "fuzzers, for $seconds s each"
+    compile fuzz "${names[@]/#/tests/fuzz_}" || return
+    for name in "${names[@]}"; do
+        run_fuzzer "$seconds" "$name"
+    done
+}
+
+stage_system() {
+    say "system tests"
+    compile_programs || return
+    run_python -m pytest --junitxml "$RESULTS/system.xml" "$@"
+}
+
+begin_stages() {
+    install_packages test
+    rm -rf "$RESULTS"
+    mkdir -p "$RESULTS"
+}
+
+# run_stage STAGE [ARGUMENT]...: a stage that breaks does not keep the later ones from running.
+run_stage() {
+    ("stage_$1" "${@:2}") || echo "$1" >>"$RESULTS/broken.txt"
+}
+
+end_stages() {
+    run_python scripts/tally.py "$RESULTS"
+}
+
+command_test() {
+    local stage
+
+    [[ ${1-unit} =~ ^(unit|threaded|fuzz|system)$ ]] ||
+        die "there is no stage \"$1\"; choose unit, threaded, fuzz or system"
+    begin_stages
+    if (($# > 0)); then
+        run_stage "$@"
+    else
+        for stage in unit threaded fuzz system; do
+            run_stage "$stage"
+        done
+    fi
+    end_stages
+}
+
+command_fuzz() {
+    command_test fuzz "${1:-300}" "${@:2}"
+}
+
+command_soak() {
+    command_test system -m soak --timeout 3600 "$@"
+}
