@@ -42,6 +42,7 @@ enum request_option {
     REQUEST_INSPECT = 1 << 9,     /* get: changes nothing, wins nothing and is not counted */
     REQUEST_MORE = 1 << 10,       /* more keys of the same multi-get follow */
     REQUEST_CLOSE = 1 << 11,      /* close the connection after the reply */
+    REQUEST_RECACHE_FIRST = 1 << 12, /* get: judge RECACHE by the time left before TOUCH */
 };
 
 struct append_part {
@@ -71,6 +72,7 @@ struct request {
     /* The protocol's own notes, for writing the reply. */
     uint8_t verb;
     bool quiet;
+    bool key_is_base64;
     uint32_t opaque;
     struct span echo;
 };
@@ -96,8 +98,10 @@ struct result {
     uint64_t cas;
     uint64_t number; /* of arithmetic; `value` has its digits */
     uint32_t flags;
-    int64_t ttl_s; /* -1 for never */
+    int64_t ttl_s;        /* -1 for never */
+    int64_t ttl_before_s; /* with REQUEST_TOUCH: what `ttl_s` would have been without it */
     uint32_t idle_s;
+    bool was_created; /* by REQUEST_VIVIFY */
     bool was_fetched;
     bool is_stale;
     bool won;         /* this client should fill the item */

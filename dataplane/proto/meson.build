@@ -1,0 +1,20 @@
+proto = declare_dependency(
+  dependencies: dataplane_base,
+  link_with: static_library(
+    'proto',
+    'base64.c',
+    'binary.c',
+    'binary_reply.c',
+    'classic.c',
+    'common.c',
+    'line.c',
+    'meta.c',
+    'meta_reply.c',
+    'multiappend.c',
+    'proto.c',
+    'text.c',
+    'text_reply.c',
+    c_args: strict,
+    dependencies: dataplane_base,
+  ),
+)

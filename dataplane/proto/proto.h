@@ -8,6 +8,9 @@
 #include "buffer.h"
 #include "command/request.h"
 
+/* The memcached whose behaviour Weir has. Clients choose features by it. */
+#define PROTO_VERSION "1.6.18"
+
 /*
  * Where a connection is in its input. All zero at the start. The worker keeps a copy from before
  * each request, and goes back to it if the request has to wait, so it stays small and has no
@@ -16,8 +19,14 @@
 struct parser {
     uint8_t protocol;
     uint8_t state;
-    uint32_t remaining_bytes;
-    int64_t exptime;
+    uint8_t verb;             /* of the multi-get under way */
+    bool touches;             /* of the multi-get */
+    int32_t exptime;          /* of the multi-get */
+    uint32_t remaining_bytes; /* to skip, or of the multi-get's line */
+    uint32_t searched_bytes;  /* of an unfinished line, known to hold no line feed */
+    uint32_t remaining_parts; /* of the multiappend, not yet checked or skipped */
+    uint32_t checked_bytes;   /* of the multiappend, up to the first of those parts */
+    uint32_t payload_bytes;   /* the keys and values among the checked bytes */
 };
 
 /* What a parser may use besides its input. Requests may point into the scratch space. */

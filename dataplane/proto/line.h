@@ -1,0 +1,48 @@
+/* Lines, words and numbers, read as memcached reads them. */
+#pragma once
+
+#include "proto/parse.h"
+
+#define LINE_BYTES_MAX (16 * KIB)
+#define LINE_WORDS_MAX 23 /* more than any command but a multi-get may have */
+
+struct line {
+    struct span text; /* up to the line's end or its first zero byte */
+    size_t length;    /* with its end */
+    unsigned word_count;
+    struct span words[LINE_WORDS_MAX];
+};
+
+/*
+ * Returns the length of the line at the front of `input` with its end, or 0 if it has no end within
+ * `limit_bytes`. The parser remembers how far it has looked.
+ */
+size_t line_find(struct parser *parser, struct span input, size_t limit_bytes);
+
+/* Splits a whole line, end included. */
+void line_split(struct span bytes, struct line *line);
+
+/* The line from the word at `index` on, which may be one past the last. */
+struct span line_from(const struct line *line, unsigned index);
+
+/* Takes the first word off `text`. It is empty if there is none. */
+struct span word_next(struct span *text);
+
+static inline bool word_is(struct span word, struct span wanted)
+{
+    return word.length == wanted.length && memcmp(word.bytes, wanted.bytes, word.length) == 0;
+}
+
+static inline bool is_line_end(const char *bytes)
+{
+    return memcmp(bytes, "\r\n", 2) == 0;
+}
+
+bool word_to_u64(struct span word, uint64_t *number);
+
+/* These two keep the low 32 bits of a 64-bit number, as memcached does. */
+bool word_to_u32(struct span word, uint32_t *number);
+bool word_to_i32(struct span word, int32_t *number);
+
+/* The length of a data block, which with its terminator is below 2 GiB. */
+bool word_to_length(struct span word, uint32_t *length);
