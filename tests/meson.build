@@ -25,6 +25,7 @@ endif
 
 if get_option('fuzz')
   fuzzers = {
+    'fuzz/datagram': [datagram],
     'fuzz/config_fuzz': [base],
   }
 

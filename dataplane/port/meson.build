@@ -1,0 +1,27 @@
+datagram = declare_dependency(
+  dependencies: [dataplane_base, channel],
+  link_with: static_library(
+    'datagram',
+    'datagram.c',
+    c_args: strict,
+    dependencies: [dataplane_base, channel],
+  ),
+)
+
+ports_needs = [datagram]
+ports = declare_dependency(
+  dependencies: ports_needs,
+  link_with: static_library(
+    'ports',
+    files(
+      'socket.c',
+      'socket_accept.c',
+      'socket_group.c',
+      'socket_listen.c',
+      'socket_stream.c',
+      'socket_udp.c',
+    ),
+    c_args: strict,
+    dependencies: ports_needs,
+  ),
+)

@@ -106,6 +106,12 @@ static bool is_host_and_port(struct span address)
            is_number_up_to(colon + 1, address.length - host_length - 1, UINT16_MAX);
 }
 
+static bool is_file_mode(const char *text)
+{
+    return *text != '\0' && text[strspn(text, "01234567")] == '\0' &&
+           strtoul(text, NULL, 8) <= 0777;
+}
+
 static int check_socket(const struct config *config, struct error *error)
 {
     const char *next = config->socket_listen;
@@ -113,6 +119,9 @@ static int check_socket(const struct config *config, struct error *error)
     if (*next == '\0' && config->socket_unix_path[0] == '\0')
         return REFUSE(config->socket_listen, config->socket_unix_path,
                       "[socket] needs listen or unix_path");
+    if (!is_file_mode(config->socket_unix_mode))
+        return REFUSE(config->socket_unix_mode, config->socket_unix_mode,
+                      "unix_mode: expected permissions in octal, such as 0770");
     while (*next != '\0') {
         struct span address = {next, strcspn(next, ", \t")};
 

@@ -5,6 +5,7 @@ base = declare_dependency(
   link_with: static_library(
     'base',
     files(
+      'address.c',
       'config.c',
       'config_check.c',
       'config_option.c',
