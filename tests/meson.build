@@ -7,6 +7,9 @@ if get_option('tests')
   cases = {
     'unit/base_test': [base],
     'unit/config_test': [base],
+    'unit/proto_binary_test': [proto],
+    'unit/proto_meta_test': [proto],
+    'unit/proto_text_test': [proto],
   }
   # Tests of code that threads share. These run under ThreadSanitizer too.
   threaded_cases = {
@@ -26,7 +29,10 @@ endif
 if get_option('fuzz')
   fuzzers = {
     'fuzz/datagram': [datagram],
+    'fuzz/binary_fuzz': [proto],
     'fuzz/config_fuzz': [base],
+    'fuzz/meta_fuzz': [proto],
+    'fuzz/text_fuzz': [proto],
   }
 
   foreach path, needs : fuzzers
