@@ -7,8 +7,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define VALUE_BYTES_MAX 4096
-
 /* One setting of a field. The newest comes first. */
 struct config_note {
     struct config_note *next;

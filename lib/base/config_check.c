@@ -135,6 +135,25 @@ static int check_socket(const struct config *config, struct error *error)
     return 0;
 }
 
+static int replace_ports(struct config *config, struct error *error)
+{
+    char listen[VALUE_BYTES_MAX + 1] = "";
+    size_t used = 0;
+
+    for (const char *next = config->socket_listen; *next != '\0';) {
+        size_t length = strcspn(next, ", \t");
+        const char *colon = memrchr(next, ':', length);
+
+        used +=
+            (size_t)snprintf(listen + used, sizeof(listen) - used, "%s%.*s:%u", used > 0 ? "," : "",
+                             (int)(colon - next), next, config->socket_port);
+        if (used >= sizeof(listen))
+            return REFUSE(config->socket_listen, config->socket_port, "listen is too long");
+        next += length + strspn(next + length, ", \t");
+    }
+    return config_derive(config, &config->socket_listen, listen, error);
+}
+
 static bool is_address_and_prefix(const char *text)
 {
     const char *slash = strchr(text, '/');
@@ -215,6 +234,11 @@ static int check_keyspace(const struct config *config, const struct keyspace_con
                       keyspace->prefix);
     if (keyspace->mode != KEYSPACE_WRITE_BACK)
         return 0;
+    if (!config->node_evict)
+        return REFUSE(config->node_evict, keyspace->mode,
+                      "keyspace \"%s\" is write-back, which needs evict = yes to make room for "
+                      "rows",
+                      keyspace->prefix);
 
     int status = check_names(config, keyspace, error);
 
@@ -273,6 +297,8 @@ int config_finish(struct config *config, struct error *error)
     config->socket_enabled |= !config->dpdk_enabled;
     if (status == 0 && config->socket_enabled)
         status = check_socket(config, error);
+    if (status == 0 && config->socket_port != 0)
+        status = replace_ports(config, error);
     if (status == 0 && config->dpdk_enabled)
         status = check_dpdk(config, error);
     for (size_t i = 0; status == 0 && i < config->database_count; i++)

@@ -3,6 +3,8 @@
 
 #include "base/config.h"
 
+#define VALUE_BYTES_MAX 4096
+
 enum option_type {
     OPTION_TEXT,
     OPTION_COUNT,

@@ -117,6 +117,7 @@ TEST(errors_name_the_line_and_the_cause)
         {"[socket]\nlisten =", "2: [socket] needs listen or unix_path"},
         {"\n[dpdk]", "2: [dpdk] needs a device"},
         {"[dpdk]\ndevice = x\naddress = 192.0.2.1", "3: [dpdk] needs an address"},
+        {"[node]\nevict = no\n[keyspace p]\n" WRITE_BACK, "2: keyspace \"p\" is write-back, which"},
         {"[database main]", "1: database \"main\" needs a url"},
         {"[keyspace p]\nmode = pinned", "2: keyspace \"p\" is durable, so [node] needs a data_dir"},
         {"[keyspace p]\nmode = write-back", "1: keyspace \"p\": write-back needs a database"},

@@ -1,0 +1,1 @@
+programs += {'weirctl': {'main': files('main.c', 'render.c'), 'dependencies': [base, jansson]}}

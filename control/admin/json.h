@@ -1,0 +1,21 @@
+/* Building the JSON of replies. */
+#pragma once
+
+#include "base/log.h"
+
+#include <jansson.h>
+#include <string.h>
+
+/* Text that is not UTF-8 is escaped. */
+static inline json_t *json_text(const char *text)
+{
+    json_t *string = json_string(text);
+
+    return string != NULL ? string
+                          : json_string(log_escape((struct span){text, strlen(text)}).text);
+}
+
+static inline void json_set_number(json_t *object, const char *key, uint64_t number)
+{
+    json_object_set_new(object, key, json_integer((json_int_t)number));
+}

@@ -1,0 +1,7 @@
+/* A node's state as JSON, which the caller owns. docs/operations.md explains the fields. */
+#pragma once
+
+#include "supervisor.h"
+
+json_t *status_of_node(const struct supervisor *supervisor);
+json_t *status_of_drain(const struct supervisor *supervisor);

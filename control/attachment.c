@@ -1,0 +1,94 @@
+#include "attachment.h"
+
+#include <stdlib.h>
+
+static void on_drain_changed(void *context)
+{
+    struct attachment *attachment = context;
+
+    if (attachment->loader != NULL)
+        loader_run(attachment->loader);
+    attachment->changed(attachment->context);
+}
+
+/* The dataplane sends nothing after its offer, so any event is the socket's end. */
+static void on_socket(uv_poll_t *poll, int status, int events)
+{
+    struct attachment *attachment = CONTAINER_OF(poll, struct attachment, poll);
+
+    (void)status;
+    (void)events;
+    uv_poll_stop(poll);
+    attachment->is_lost = true;
+    attachment->changed(attachment->context);
+}
+
+static bool serve_journal(struct attachment *attachment, const struct config *config,
+                          struct error *error)
+{
+    const struct channel *channel = &attachment->channel;
+    uv_loop_t *loop = attachment->poll.loop;
+
+    attachment->reader = journal_reader_open(config->journal_path, error);
+    if (attachment->reader == NULL)
+        return false;
+    if (journal_reader_id(attachment->reader) != channel->memory->journal_id) {
+        error_format(error,
+                     "%s is not the journal that the running dataplane writes; was it replaced, or "
+                     "was weir started in another folder?",
+                     config->journal_path);
+        return false;
+    }
+    attachment->drain = drain_start(loop, config, channel, on_drain_changed, attachment, error);
+    if (attachment->drain != NULL)
+        attachment->loader =
+            loader_start(loop, config, channel, journal_reader_catalog(attachment->reader),
+                         attachment->drain, error);
+    return attachment->loader != NULL;
+}
+
+struct attachment *attachment_open(uv_loop_t *loop, const struct config *config,
+                                   struct channel *channel, void (*changed)(void *context),
+                                   void *context, struct error *error)
+{
+    struct attachment *attachment = calloc(1, sizeof(*attachment));
+    int status =
+        attachment != NULL ? uv_poll_init(loop, &attachment->poll, channel->socket_fd) : UV_ENOMEM;
+
+    if (status != 0) {
+        error_format(error, "cannot watch the dataplane: %s", uv_strerror(status));
+        channel_close(channel);
+        free(attachment);
+        return NULL;
+    }
+    attachment->channel = *channel;
+    attachment->changed = changed;
+    attachment->context = context;
+    uv_poll_start(&attachment->poll, UV_READABLE | UV_DISCONNECT, on_socket);
+    if (channel->memory->journal_id == 0 || serve_journal(attachment, config, error))
+        return attachment;
+    /* Nothing has run yet, so nothing has to be waited for. */
+    ASSERT(attachment_close(attachment));
+    return NULL;
+}
+
+static void free_attachment(uv_handle_t *poll)
+{
+    struct attachment *attachment = CONTAINER_OF(poll, struct attachment, poll);
+
+    journal_reader_close(attachment->reader);
+    channel_close(&attachment->channel);
+    free(attachment);
+}
+
+bool attachment_close(struct attachment *attachment)
+{
+    if (attachment->loader != NULL && loader_stop(attachment->loader))
+        attachment->loader = NULL;
+    if (attachment->loader == NULL && attachment->drain != NULL && drain_stop(attachment->drain))
+        attachment->drain = NULL;
+    if (attachment->drain != NULL)
+        return false;
+    uv_close((uv_handle_t *)&attachment->poll, free_attachment);
+    return true;
+}

@@ -1,0 +1,167 @@
+/* weir: the control process of a node. */
+#include "admin/server.h"
+#include "flags.h"
+#include "preflight.h"
+#include "process.h"
+
+#include <fcntl.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#define EXIT_USAGE 64 /* as memcached's */
+
+static const int stop_signals[] = {SIGTERM, SIGINT};
+
+struct node {
+    struct supervisor supervisor;
+    struct admin_server admin;
+    uv_signal_t signals[ARRAY_LENGTH(stop_signals)];
+    int daemon_fd;
+    bool has_announced;
+};
+
+static void on_signal(uv_signal_t *signal, int number)
+{
+    (void)number;
+    supervisor_stop(signal->data);
+}
+
+static void on_change(struct supervisor *supervisor)
+{
+    struct node *node = CONTAINER_OF(supervisor, struct node, supervisor);
+
+    if (supervisor->phase == PHASE_SERVING && !node->has_announced) {
+        node->has_announced = true;
+        process_announce_ready(node->daemon_fd);
+    }
+    admin_server_poll(&node->admin);
+    if (supervisor->phase != PHASE_STOPPED)
+        return;
+    admin_server_stop(&node->admin);
+    for (size_t i = 0; i < ARRAY_LENGTH(node->signals); i++)
+        uv_close((uv_handle_t *)&node->signals[i], NULL);
+}
+
+/* Every database has a thread for its drainer and one for its loads. */
+static void size_thread_pool(const struct config *config)
+{
+    char count[16];
+
+    snprintf(count, sizeof(count), "%zu", 2 * config->database_count);
+    setenv("UV_THREADPOOL_SIZE", count, true);
+}
+
+/* A failure while it runs has been logged, and leaves the error empty. */
+static bool run_loop(struct node *node, const struct config *config, struct error *error)
+{
+    uv_loop_t *loop = uv_default_loop();
+
+    if (loop == NULL) {
+        error_from_errno(error, "cannot create an event loop");
+        return false;
+    }
+    size_thread_pool(config);
+    if (admin_server_start(&node->admin, loop, config->node_data_dir, &node->supervisor, error) !=
+            0 ||
+        supervisor_start(&node->supervisor, loop, config, on_change, error) != 0)
+        return false;
+    for (size_t i = 0; i < ARRAY_LENGTH(stop_signals); i++) {
+        uv_signal_init(loop, &node->signals[i]);
+        node->signals[i].data = &node->supervisor;
+        uv_signal_start(&node->signals[i], on_signal, stop_signals[i]);
+    }
+    uv_run(loop, UV_RUN_DEFAULT);
+    uv_loop_close(loop);
+    error->text[0] = '\0';
+    return !node->supervisor.has_failed;
+}
+
+static bool run_node(const struct flags *flags, struct config *config, struct error *error)
+{
+    static struct node node = {.daemon_fd = -1};
+
+    /* The lock lasts until the process ends. */
+    if (process_claim_data_dir(config, error) < 0 || preflight_databases(config, true, error) != 0)
+        return false;
+    if (flags->daemonize) {
+        node.daemon_fd = process_daemonize(config->node_data_dir, flags->verbosity > 0, error);
+        if (node.daemon_fd < 0)
+            return false;
+    }
+    if (flags->pid_path != NULL && process_write_pid(flags->pid_path, error) != 0)
+        return false;
+
+    bool succeeded = run_loop(&node, config, error);
+
+    if (flags->pid_path != NULL)
+        unlink(flags->pid_path);
+    return succeeded;
+}
+
+static bool check(struct config *config, struct error *error)
+{
+    if (preflight_databases(config, false, error) != 0)
+        return false;
+    puts("weir: the configuration is valid");
+    return true;
+}
+
+static bool run(const struct flags *flags, struct error *error)
+{
+    if (flags->user != NULL && process_become(flags->user, error) != 0)
+        return false;
+
+    struct config *config = config_load(flags->config_path, (const char *const *)flags->overrides,
+                                        flags->override_count, error);
+
+    if (config == NULL)
+        return false;
+    log_set_level(config->node_log_level);
+
+    bool succeeded =
+        flags->action == ACTION_CHECK ? check(config, error) : run_node(flags, config, error);
+
+    config_free(config);
+    return succeeded;
+}
+
+/* Undoes what a careless parent may have left behind. */
+static void reset_inheritance(void)
+{
+    sigset_t none;
+    int fd = 0;
+
+    /* A file that took the place of standard error would have the log written into it. */
+    while ((fd = open("/dev/null", O_RDWR)) >= 0 && fd <= STDERR_FILENO)
+        continue;
+    if (fd >= 0)
+        close(fd);
+    sigemptyset(&none);
+    sigprocmask(SIG_SETMASK, &none, NULL);
+    signal(SIGCHLD, SIG_DFL);
+    signal(SIGPIPE, SIG_IGN);
+}
+
+int main(int argc, char **argv)
+{
+    static struct flags flags;
+    struct error error = {{0}};
+    int exit_status = EXIT_SUCCESS;
+
+    reset_inheritance();
+    if (flags_parse(&flags, argc, argv, &error) != 0)
+        exit_status = EXIT_USAGE;
+    else if (flags.action == ACTION_HELP)
+        flags_print_help();
+    else if (flags.action == ACTION_HELP_CONFIG)
+        config_print_reference(stdout);
+    else if (flags.action == ACTION_VERSION)
+        puts("weir " WEIR_VERSION);
+    else if (!run(&flags, &error))
+        exit_status = EXIT_FAILURE;
+    if (exit_status != EXIT_SUCCESS && error.text[0] != '\0')
+        log_error("%s", error.text);
+    flags_free(&flags);
+    return exit_status;
+}

@@ -1,0 +1,306 @@
+#include "supervisor.h"
+
+#include "base/clock.h"
+#include "preflight.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <signal.h>
+#include <string.h>
+#include <sys/wait.h>
+
+/* Every phase but PHASE_SERVING is short, and looks at the world this often. */
+#define TICK_MS 5
+
+#define BACK_OFF_MS_MIN 10
+#define BACK_OFF_MS_MAX 2000
+#define LONG_LIFE_MS 1000
+#define FIRST_START_ATTEMPTS 8
+#define CATCH_UP_MS 1000
+#define EXIT_PATIENCE_MS 30000
+
+static void tick(uv_timer_t *timer);
+
+static uint64_t now_ms(const struct supervisor *supervisor)
+{
+    return uv_now(supervisor->timer.loop);
+}
+
+static void enter(struct supervisor *supervisor, enum phase phase, uint64_t time_ms)
+{
+    supervisor->phase = phase;
+    supervisor->deadline_ms = now_ms(supervisor) + time_ms;
+    if (phase == PHASE_SERVING || phase == PHASE_STOPPED)
+        uv_timer_stop(&supervisor->timer);
+    else
+        uv_timer_start(&supervisor->timer, tick, 0, TICK_MS);
+}
+
+static struct drain *drain_of(const struct supervisor *supervisor)
+{
+    return supervisor->attachment != NULL ? supervisor->attachment->drain : NULL;
+}
+
+static void fail(struct supervisor *supervisor, enum phase next, const char *cause)
+{
+    log_error("%s", cause);
+    supervisor->has_failed = true;
+    enter(supervisor, next, EXIT_PATIENCE_MS);
+}
+
+static void on_attachment_changed(void *context)
+{
+    struct supervisor *supervisor = context;
+    const struct drain *drain = drain_of(supervisor);
+    const char *trouble = drain != NULL ? drain_fatal_trouble(drain) : NULL;
+
+    if (trouble != NULL && !supervisor->has_failed) {
+        fail(supervisor, supervisor->phase < PHASE_STOPPING ? PHASE_STOPPING : supervisor->phase,
+             trouble);
+    } else if (supervisor->phase == PHASE_SERVING && supervisor->attachment->is_lost) {
+        if (supervisor->launcher.child == 0)
+            log_warning("the dataplane has gone; starting another");
+        enter(supervisor, PHASE_STARTING, 0);
+    }
+    supervisor->changed(supervisor);
+}
+
+/* Returns whether there is no attachment any more. */
+static bool detach(struct supervisor *supervisor)
+{
+    if (supervisor->attachment != NULL && attachment_close(supervisor->attachment))
+        supervisor->attachment = NULL;
+    return supervisor->attachment == NULL;
+}
+
+/* Returns false if it had been told already. */
+static bool tell_to_stop(struct supervisor *supervisor, pid_t pid)
+{
+    if (pid <= 0 || pid == supervisor->told_to_stop)
+        return false;
+    supervisor->told_to_stop = pid;
+    kill(pid, SIGTERM);
+    return true;
+}
+
+static void serve(struct supervisor *supervisor, struct channel *channel)
+{
+    const char *text = supervisor->launcher.config_text;
+    pid_t pid = channel->memory->dataplane_pid;
+    struct error error;
+
+    if (channel->memory->config_digest !=
+        channel_config_digest((struct span){text, strlen(text)})) {
+        if (tell_to_stop(supervisor, pid))
+            log_info("the running dataplane has another configuration; restarting it");
+        channel_close(channel);
+        return;
+    }
+    supervisor->attachment = attachment_open(supervisor->timer.loop, supervisor->config, channel,
+                                             on_attachment_changed, supervisor, &error);
+    if (supervisor->attachment == NULL) {
+        fail(supervisor, supervisor->launcher.child != 0 ? PHASE_STOPPING : PHASE_CLOSING,
+             error.text);
+        return;
+    }
+    if (pid != supervisor->launcher.child)
+        log_info("attached to the running dataplane (process %d)", pid);
+    supervisor->attachment_count++;
+    supervisor_pause(supervisor, supervisor->is_paused);
+    enter(supervisor, PHASE_SERVING, 0);
+}
+
+static void log_exit(int wait_status, const char *sequel)
+{
+    if (WIFSIGNALED(wait_status))
+        log_warning("the dataplane died of signal %d (%s)%s", WTERMSIG(wait_status),
+                    strsignal(WTERMSIG(wait_status)), sequel);
+    else
+        log_warning("the dataplane exited with status %d%s", WEXITSTATUS(wait_status), sequel);
+}
+
+static void mourn(struct supervisor *supervisor, int wait_status)
+{
+    bool was_short = now_ms(supervisor) - supervisor->launched_ms < LONG_LIFE_MS;
+
+    /* It may have lost the lock to one that our predecessor started just before it was killed. */
+    if (WIFEXITED(wait_status) && WEXITSTATUS(wait_status) == DATAPLANE_EXIT_REFUSED &&
+        !launcher_is_occupied(&supervisor->launcher)) {
+        fail(supervisor, PHASE_CLOSING, "the dataplane refused to start");
+        return;
+    }
+    supervisor->short_lives = was_short ? supervisor->short_lives + 1 : 0;
+    if (supervisor->attachment_count == 0 && supervisor->short_lives == FIRST_START_ATTEMPTS) {
+        log_exit(wait_status, "");
+        fail(supervisor, PHASE_CLOSING, "the dataplane does not start");
+        return;
+    }
+    log_exit(wait_status, "; starting another");
+    enter(supervisor, PHASE_STARTING,
+          min_u64(BACK_OFF_MS_MIN << min_u64(supervisor->short_lives, 8), BACK_OFF_MS_MAX));
+}
+
+static void launch(struct supervisor *supervisor)
+{
+    struct error error;
+
+    if (preflight_journal(supervisor->config, &error) != 0 ||
+        launcher_start(&supervisor->launcher, &error) != 0)
+        fail(supervisor, PHASE_CLOSING, error.text);
+    supervisor->launched_ms = now_ms(supervisor);
+    supervisor->told_to_stop = 0;
+}
+
+static void tick_starting(struct supervisor *supervisor)
+{
+    struct channel channel;
+    struct error error;
+    int wait_status = 0;
+
+    if (launcher_reap(&supervisor->launcher, &wait_status)) {
+        mourn(supervisor, wait_status);
+        return;
+    }
+    if (now_ms(supervisor) < supervisor->deadline_ms || !detach(supervisor))
+        return;
+    if (!launcher_is_occupied(&supervisor->launcher)) {
+        launch(supervisor);
+        return;
+    }
+
+    int status = channel_attach(&channel, supervisor->config->node_data_dir, &error);
+
+    if (status == 0)
+        serve(supervisor, &channel);
+    else if (status == -EAGAIN)
+        log_warning("%s; still trying", error.text);
+    else if (status != -ENOENT && status != -ECONNREFUSED)
+        fail(supervisor, supervisor->launcher.child != 0 ? PHASE_STOPPING : PHASE_CLOSING,
+             error.text);
+}
+
+static bool has_drained(struct supervisor *supervisor, uint64_t lsn)
+{
+    drain_hurry(drain_of(supervisor));
+    return atomic_load(&supervisor->attachment->channel.memory->drained_lsn) >= lsn;
+}
+
+/* The dataplane's last checkpoint then shows that nothing is pending, if the node was quiet. */
+static void tick_catching_up(struct supervisor *supervisor)
+{
+    if (supervisor->is_paused || has_drained(supervisor, supervisor->catch_up_lsn) ||
+        now_ms(supervisor) >= supervisor->deadline_ms)
+        enter(supervisor, PHASE_STOPPING, EXIT_PATIENCE_MS);
+}
+
+/* 0 if one is there but has not said who it is yet. */
+static pid_t running_pid(const struct supervisor *supervisor)
+{
+    const struct attachment *attachment = supervisor->attachment;
+    struct channel channel;
+    struct error error;
+
+    if (supervisor->launcher.child != 0)
+        return supervisor->launcher.child;
+    if (attachment != NULL)
+        return attachment->is_lost ? 0 : attachment->channel.memory->dataplane_pid;
+    if (channel_attach(&channel, supervisor->config->node_data_dir, &error) != 0)
+        return 0;
+
+    pid_t pid = channel.memory->dataplane_pid;
+
+    channel_close(&channel);
+    return pid;
+}
+
+static void tick_stopping(struct supervisor *supervisor)
+{
+    int wait_status = 0;
+
+    if (launcher_reap(&supervisor->launcher, &wait_status) && wait_status != 0 &&
+        supervisor->attachment != NULL)
+        log_exit(wait_status, "");
+    if (!launcher_is_occupied(&supervisor->launcher)) {
+        enter(supervisor, drain_of(supervisor) != NULL ? PHASE_DRAINING : PHASE_CLOSING,
+              supervisor->config->drain_stop_timeout / NS_PER_MS);
+        return;
+    }
+
+    pid_t pid = running_pid(supervisor);
+
+    tell_to_stop(supervisor, pid);
+    if (now_ms(supervisor) < supervisor->deadline_ms)
+        return;
+    if (pid > 0)
+        kill(pid, SIGKILL);
+    fail(supervisor, PHASE_CLOSING, "the dataplane did not stop in time");
+}
+
+static void tick_draining(struct supervisor *supervisor)
+{
+    const struct channel_memory *memory = supervisor->attachment->channel.memory;
+    uint64_t safe_lsn = atomic_load(&memory->safe_lsn);
+
+    if (!has_drained(supervisor, safe_lsn)) {
+        if (!supervisor->is_paused && !supervisor->has_failed &&
+            now_ms(supervisor) < supervisor->deadline_ms)
+            return;
+        log_warning("%" PRIu64 " bytes of the journal have not drained; they will after a start",
+                    safe_lsn - atomic_load(&memory->drained_lsn));
+    }
+    enter(supervisor, PHASE_CLOSING, 0);
+}
+
+static void tick(uv_timer_t *timer)
+{
+    struct supervisor *supervisor = CONTAINER_OF(timer, struct supervisor, timer);
+
+    if (supervisor->phase == PHASE_STARTING) {
+        tick_starting(supervisor);
+    } else if (supervisor->phase == PHASE_CATCHING_UP) {
+        tick_catching_up(supervisor);
+    } else if (supervisor->phase == PHASE_STOPPING) {
+        tick_stopping(supervisor);
+    } else if (supervisor->phase == PHASE_DRAINING) {
+        tick_draining(supervisor);
+    } else if (detach(supervisor)) {
+        enter(supervisor, PHASE_STOPPED, 0);
+        uv_close((uv_handle_t *)timer, NULL);
+        launcher_destroy(&supervisor->launcher);
+    }
+    supervisor->changed(supervisor);
+}
+
+int supervisor_start(struct supervisor *supervisor, uv_loop_t *loop, const struct config *config,
+                     void (*changed)(struct supervisor *supervisor), struct error *error)
+{
+    *supervisor = (struct supervisor){.config = config, .changed = changed};
+
+    int status = launcher_init(&supervisor->launcher, config, error);
+
+    if (status != 0)
+        return status;
+    uv_timer_init(loop, &supervisor->timer);
+    enter(supervisor, PHASE_STARTING, 0);
+    return 0;
+}
+
+void supervisor_stop(struct supervisor *supervisor)
+{
+    if (supervisor->phase > PHASE_SERVING) {
+        supervisor_pause(supervisor, true);
+    } else if (supervisor->phase == PHASE_SERVING && drain_of(supervisor) != NULL) {
+        supervisor->catch_up_lsn = atomic_load(&supervisor->attachment->channel.memory->safe_lsn);
+        enter(supervisor, PHASE_CATCHING_UP,
+              min_u64(CATCH_UP_MS, supervisor->config->drain_stop_timeout / NS_PER_MS));
+    } else {
+        enter(supervisor, PHASE_STOPPING, EXIT_PATIENCE_MS);
+    }
+}
+
+void supervisor_pause(struct supervisor *supervisor, bool paused)
+{
+    supervisor->is_paused = paused;
+    if (drain_of(supervisor) != NULL)
+        drain_pause(drain_of(supervisor), paused);
+}
