@@ -36,8 +36,7 @@ static size_t take_next_key(const struct parse *parse, struct span rest)
 
     if (end[-1] == '\r')
         end--;
-    while (at < end && *at != ' ' && *at != '\0')
-        at++;
+    at = word_end(at, end);
     parse->request->key = (struct span){rest.bytes, (size_t)(at - rest.bytes)};
     while (at < end && *at == ' ')
         at++;

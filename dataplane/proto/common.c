@@ -5,11 +5,8 @@
  */
 #include "proto/text.h"
 
-#include <endian.h>
-
 #define SHORTEST_BYTES (sizeof("mg k\r\n") - 1)
 #define DIGITS_MAX 9 /* always fits in 31 bits */
-#define EACH_BYTE(byte) (UINT64_C(0x0101010101010101) * (byte))
 #define LETTER(letter) (1U << ((letter) - 'a'))
 
 /* The flags of mg that have no argument and need no more than an option. */
@@ -18,29 +15,10 @@
      LETTER('t') | LETTER('v'))
 #define OPAQUE_FLAG (1U << 31)
 
-/* Returns the first space or control character, or `end`. It looks at eight bytes at a time. */
-static inline const char *word_end(const char *at, const char *end)
-{
-    for (; end - at >= 8; at += 8) {
-        uint64_t bytes;
-
-        memcpy(&bytes, at, 8);
-        bytes = le64toh(bytes);
-
-        uint64_t low = (bytes - EACH_BYTE(' ' + 1)) & ~bytes & EACH_BYTE(0x80);
-
-        if (low != 0)
-            return at + __builtin_ctzll(low) / 8;
-    }
-    while (at < end && (uint8_t)*at > ' ')
-        at++;
-    return at;
-}
-
 /* Returns what follows the key, which is two bytes at least, or NULL. */
 static inline const char *read_key(const char *at, const char *end, struct span *key)
 {
-    const char *after = word_end(at, end);
+    const char *after = find_low_byte(at, end);
 
     *key = (struct span){at, (size_t)(after - at)};
     return key->length - 1 < KEY_BYTES_MAX && end - after >= 2 ? after : NULL;
@@ -61,14 +39,15 @@ static inline const char *read_number(const char *at, const char *end, uint32_t 
     return at > first && at - first <= DIGITS_MAX ? at : NULL;
 }
 
-static inline const char *parse_get(const char *at, const char *end, struct request *request)
+static inline const char *parse_get(const char *at, const char *end, enum verb verb,
+                                    struct request *request)
 {
     struct span key;
 
     at = read_key(at, end, &key);
     if (at == NULL || !is_line_end(at))
         return NULL;
-    request_start(request, COMMAND_GET, VERB_GET, key);
+    request_start(request, COMMAND_GET, (uint8_t)verb, key);
     request->options = REQUEST_VALUE;
     return at + 2;
 }
@@ -117,7 +96,7 @@ static inline const char *parse_meta_get(const char *at, const char *end, struct
         if (at[1] >= 'a' && at[1] <= 'z') {
             flag = LETTER(at[1]) & PLAIN_FLAGS;
         } else if (at[1] == 'O') {
-            after = word_end(after, end);
+            after = find_low_byte(after, end);
             flag = after - (at + 1) <= META_OPAQUE_BYTES_MAX ? OPAQUE_FLAG : 0;
         }
         if ((flag & ~seen) == 0 || end - after < 2)
@@ -143,10 +122,12 @@ size_t common_parse(struct span input, uint32_t item_max_bytes, struct request *
     if (input.length < SHORTEST_BYTES)
         return 0;
     if (memcmp(start, "get ", 4) == 0)
-        after = parse_get(start + 4, end, request);
+        after = parse_get(start + 4, end, VERB_GET, request);
     else if (memcmp(start, "mg ", 3) == 0)
         after = parse_meta_get(start + 3, end, request);
     else if (memcmp(start, "set ", 4) == 0)
         after = parse_set(start + 4, end, item_max_bytes, request);
+    else if (memcmp(start, "gets ", 5) == 0)
+        after = parse_get(start + 5, end, VERB_GETS, request);
     return after != NULL ? (size_t)(after - start) : 0;
 }

@@ -21,14 +21,10 @@ struct span word_next(struct span *text)
     while (start < text->length && text->bytes[start] == ' ')
         start++;
 
-    size_t end = start;
+    const char *first = text->bytes + start;
+    struct span word = {first, (size_t)(word_end(first, text->bytes + text->length) - first)};
 
-    while (end < text->length && text->bytes[end] != ' ')
-        end++;
-
-    struct span word = {text->bytes + start, end - start};
-
-    *text = span_after(*text, end);
+    *text = span_after(*text, start + word.length);
     return word;
 }
 

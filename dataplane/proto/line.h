@@ -3,6 +3,9 @@
 
 #include "proto/parse.h"
 
+#include <endian.h>
+
+#define EACH_BYTE(byte) (UINT64_C(0x0101010101010101) * (byte))
 #define LINE_BYTES_MAX (16 * KIB)
 #define LINE_WORDS_MAX 23 /* more than any command but a multi-get may have */
 
@@ -24,6 +27,33 @@ void line_split(struct span bytes, struct line *line);
 
 /* The line from the word at `index` on, which may be one past the last. */
 struct span line_from(const struct line *line, unsigned index);
+
+/* Returns the first space or control character, or `end`. It looks at eight bytes at a time. */
+static inline const char *find_low_byte(const char *at, const char *end)
+{
+    for (; end - at >= 8; at += 8) {
+        uint64_t bytes;
+
+        memcpy(&bytes, at, 8);
+        bytes = le64toh(bytes);
+
+        uint64_t low = (bytes - EACH_BYTE(' ' + 1)) & ~bytes & EACH_BYTE(0x80);
+
+        if (low != 0)
+            return at + __builtin_ctzll(low) / 8;
+    }
+    while (at < end && (uint8_t)*at > ' ')
+        at++;
+    return at;
+}
+
+/* Returns the first space or zero byte, or `end`. */
+static inline const char *word_end(const char *at, const char *end)
+{
+    while ((at = find_low_byte(at, end)) < end && *at != ' ' && *at != '\0')
+        at++;
+    return at;
+}
 
 /* Takes the first word off `text`. It is empty if there is none. */
 struct span word_next(struct span *text);

@@ -45,8 +45,14 @@ static struct parsed step(const struct parse *parse)
     }
 }
 
-__attribute__((noinline)) static struct parsed parse_in_steps(struct parse parse)
+/* Kept out of line, so that the fast path needs no large stack frame. */
+__attribute__((noinline)) static struct parsed parse_in_steps(struct parser *parser,
+                                                              const struct parse_context *context,
+                                                              struct span input,
+                                                              struct request *request)
 {
+    struct parse parse = {parser, context, input, request};
+
     for (size_t skipped = 0;;) {
         struct parsed parsed = step(&parse);
 
@@ -69,7 +75,7 @@ struct parsed proto_parse(struct parser *parser, const struct parse_context *con
         if (likely(used_bytes > 0))
             return parsed_request(used_bytes);
     }
-    return parse_in_steps((struct parse){parser, context, input, request});
+    return parse_in_steps(parser, context, input, request);
 }
 
 void proto_reply(const struct parser *parser, const struct request *request,

@@ -30,7 +30,7 @@ enum verb {
     VERB_META_DEBUG,
 };
 
-/* Returns the length of a whole, plainly spelled get, set or mg, or 0 for any other input. */
+/* Returns the length of a whole, plainly spelled get, gets, set or mg, and otherwise 0. */
 size_t common_parse(struct span input, uint32_t item_max_bytes, struct request *request);
 
 struct parsed text_parse(const struct parse *parse);
