@@ -2,5 +2,6 @@ lib_include = include_directories('.')
 
 subdir('base')
 subdir('net')
+subdir('nic')
 subdir('journal')
 subdir('channel')

@@ -8,12 +8,13 @@ datagram = declare_dependency(
   ),
 )
 
-ports_needs = [datagram]
+ports_needs = [datagram, nic]
 ports = declare_dependency(
   dependencies: ports_needs,
   link_with: static_library(
     'ports',
     files(
+      'dpdk.c',
       'socket.c',
       'socket_accept.c',
       'socket_group.c',

@@ -1,0 +1,30 @@
+net_needs = [base, dependency('libsodium')]
+net = declare_dependency(
+  dependencies: net_needs,
+  link_with: static_library(
+    'net',
+    files(
+      'address.c',
+      'arp.c',
+      'icmp.c',
+      'ip.c',
+      'net.c',
+      'pool.c',
+      'tcp.c',
+      'tcp_congestion.c',
+      'tcp_handshake.c',
+      'tcp_input.c',
+      'tcp_options.c',
+      'tcp_output.c',
+      'tcp_queue.c',
+      'tcp_reassembly.c',
+      'tcp_scoreboard.c',
+      'tcp_secret.c',
+      'tcp_table.c',
+      'tcp_timer.c',
+      'udp.c',
+    ),
+    c_args: strict,
+    dependencies: net_needs,
+  ),
+)

@@ -64,7 +64,7 @@ struct net_frame {
     const uint8_t *bytes;
     uint16_t length;
     uint16_t stripped_vlan; /* the tag that the device took out, or 0 */
-    bool is_verified;       /* the device found both checksums right */
+    bool is_verified;       /* the device vouches for the TCP or UDP checksum */
     bool is_shared;         /* from another stack's share(): learnt from, but never answered */
 };
 
@@ -109,7 +109,7 @@ void net_announce(struct net *net);
 /* The same number for every frame of one TCP or UDP flow. For steering frames between stacks. */
 uint32_t net_flow_hash(const struct net_frame *frame);
 
-/* Sends one datagram from `udp_port`. Returns false if it had to be dropped. */
+/* Sends one datagram from `udp_port`. Returns false if the device is full just now. */
 bool udp_send(struct net *net, struct net_endpoint to, struct span header, struct span body);
 
 /* Reads "192.0.2.1/24" and a gateway, which may be "", into `settings`. */

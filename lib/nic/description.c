@@ -1,0 +1,94 @@
+/* The text that names a device: which driver it means, and the arguments that we add to it. */
+#include "nic/device.h"
+
+#include <rte_pci.h>
+
+#define DEFAULTS_BYTES_MAX 128
+#define DRIVER_HEADROOM_BYTES 256 /* before a frame, for XDP or for af_packet's own header */
+#define PAGE_BYTES 4096
+#define AF_PACKET_FRAMES 2048 /* its default of 512 is less than a burst from a few clients */
+
+static enum driver virtual_driver_of(const char *text)
+{
+    static const char *const prefixes[] = {
+        [DRIVER_AF_XDP] = "net_af_xdp",
+        [DRIVER_AF_PACKET] = "net_af_packet",
+        [DRIVER_MEMIF] = "net_memif",
+    };
+
+    for (enum driver driver = DRIVER_AF_XDP; driver < ARRAY_LENGTH(prefixes); driver++) {
+        if (strncmp(text, prefixes[driver], strlen(prefixes[driver])) == 0)
+            return driver;
+    }
+    return DRIVER_OTHER_VIRTUAL;
+}
+
+static bool is_pci_address(const char *text)
+{
+    struct rte_pci_addr address;
+    char name[32];
+
+    snprintf(name, sizeof(name), "%.*s", (int)strcspn(text, ","), text);
+    return rte_pci_addr_parse(name, &address) == 0;
+}
+
+void description_value(const struct description *description, const char *key, char *value,
+                       size_t size)
+{
+    char pattern[32];
+    int length = snprintf(pattern, sizeof(pattern), ",%s=", key);
+    const char *found = strstr(description->text, pattern);
+
+    found = found != NULL ? found + length : "";
+    snprintf(value, size, "%.*s", (int)strcspn(found, ","), found);
+}
+
+void description_default(struct description *description, const char *key, unsigned value)
+{
+    size_t used = strlen(description->text);
+    char given[2];
+
+    description_value(description, key, given, sizeof(given));
+    if (*given == '\0')
+        snprintf(description->text + used, sizeof(description->text) - used, ",%s=%u", key, value);
+}
+
+/* Its ring's frames must hold our packets, and our mbufs must hold its frames. */
+static int size_af_packet(struct description *description, struct error *error)
+{
+    char text[16];
+
+    description_default(description, "framecnt", AF_PACKET_FRAMES);
+    description_default(description, "framesz", description->frame_room_bytes);
+    description_value(description, "framesz", text, sizeof(text));
+
+    unsigned long frame_bytes = strtoul(text, NULL, 10);
+
+    if (frame_bytes < description->frame_room_bytes || frame_bytes > INT16_MAX)
+        return error_set(error, EINVAL, "framesz must be from %u to %d at this MTU; leave it out",
+                         description->frame_room_bytes, INT16_MAX);
+    description->frame_room_bytes = (uint16_t)frame_bytes;
+    description_default(description, "blocksz", (unsigned)round_up(frame_bytes, PAGE_BYTES));
+    return 0;
+}
+
+int description_parse(struct description *description, const char *text, uint16_t mtu,
+                      struct error *error)
+{
+    uint64_t frame_bytes = mtu + NET_LINK_HEADER_BYTES_MAX + (uint64_t)DRIVER_HEADROOM_BYTES;
+
+    if (strlen(text) >= sizeof(description->text) - DEFAULTS_BYTES_MAX)
+        return error_set(error, EINVAL, "its description is longer than %zu characters",
+                         sizeof(description->text) - DEFAULTS_BYTES_MAX - 1);
+    *description = (struct description){
+        .driver = is_pci_address(text) ? DRIVER_PCI : virtual_driver_of(text),
+        .frame_room_bytes = (uint16_t)max_u64(round_up(frame_bytes, KIB), 2 * KIB),
+    };
+    snprintf(description->text, sizeof(description->text), "%s", text);
+    if (description->driver != DRIVER_AF_XDP && description->driver != DRIVER_AF_PACKET)
+        return 0;
+    description_value(description, "iface", description->interface, IF_NAMESIZE);
+    if (*description->interface == '\0')
+        return error_set(error, EINVAL, "it names no interface; add ,iface=NAME");
+    return description->driver == DRIVER_AF_PACKET ? size_af_packet(description, error) : 0;
+}

@@ -1,0 +1,138 @@
+/* DPDK's environment: private to this process, with no files, and speaking through our log. */
+#include "base/log.h"
+#include "nic/device.h"
+
+#include <rte_eal.h>
+#include <rte_errno.h>
+
+#include <glob.h>
+#include <sched.h>
+
+#define FREE_HUGEPAGES "/sys/kernel/mm/hugepages/hugepages-*kB/free_hugepages"
+
+static struct {
+    pthread_mutex_t lock;
+    bool is_started;
+    char text[512]; /* the first of them, since those name the cause */
+} complaints = {.lock = PTHREAD_MUTEX_INITIALIZER};
+
+static ssize_t take_complaint(void *unused, const char *bytes, size_t size)
+{
+    int length = (int)size - (size > 0 && bytes[size - 1] == '\n');
+
+    (void)unused;
+    pthread_mutex_lock(&complaints.lock);
+
+    size_t used = strlen(complaints.text);
+
+    log_write(complaints.is_started ? LOG_LEVEL_WARNING : LOG_LEVEL_DEBUG, "DPDK: %.*s", length,
+              bytes);
+    snprintf(complaints.text + used, sizeof(complaints.text) - used, "%s%.*s", used ? "; " : "",
+             length, bytes);
+    pthread_mutex_unlock(&complaints.lock);
+    return (ssize_t)size;
+}
+
+void eal_started(void)
+{
+    pthread_mutex_lock(&complaints.lock);
+    complaints.is_started = true;
+    pthread_mutex_unlock(&complaints.lock);
+}
+
+int eal_fail(struct error *error, int code, const char *step)
+{
+    pthread_mutex_lock(&complaints.lock);
+    if (*complaints.text != '\0')
+        error_format(error, "%s (DPDK says: %s)", step, complaints.text);
+    else
+        error_format(error, "%s: %s", step, rte_strerror(-code));
+    pthread_mutex_unlock(&complaints.lock);
+    return code < 0 ? code : -EIO;
+}
+
+static uint64_t free_hugepage_bytes(void)
+{
+    uint64_t total = 0;
+    glob_t paths;
+
+    if (glob(FREE_HUGEPAGES, 0, NULL, &paths) != 0)
+        return 0;
+    for (size_t i = 0; i < paths.gl_pathc; i++) {
+        uint64_t page_bytes = strtoull(strchr(paths.gl_pathv[i], '-') + 1, NULL, 10) * KIB;
+        FILE *file = fopen(paths.gl_pathv[i], "re");
+        char count[32];
+
+        if (file == NULL)
+            continue;
+        if (fgets(count, sizeof(count), file) != NULL)
+            total += strtoull(count, NULL, 10) * page_bytes;
+        fclose(file);
+    }
+    globfree(&paths);
+    return total;
+}
+
+struct arguments {
+    int count;
+    char *values[16];
+};
+
+static void add(struct arguments *arguments, const char *value)
+{
+    /* DPDK reorders the array, but does not write to the strings. */
+    arguments->values[arguments->count++] = (char *)value;
+}
+
+/* DPDK pins the thread that starts it, which is not ours to change. */
+static int init_unpinned(struct arguments *arguments)
+{
+    static char lcores[32];
+    cpu_set_t affinity;
+
+    sched_getaffinity(0, sizeof(affinity), &affinity);
+    snprintf(lcores, sizeof(lcores), "--lcores=0@%d", sched_getcpu());
+    add(arguments, lcores);
+
+    int result = rte_eal_init(arguments->count, arguments->values) < 0 ? -rte_errno : 0;
+
+    sched_setaffinity(0, sizeof(affinity), &affinity);
+    return result;
+}
+
+int eal_start(struct description *description, uint64_t memory_bytes, struct error *error)
+{
+    static char megabytes[32];
+    struct arguments arguments = {0};
+    FILE *stream = fopencookie(NULL, "w", (cookie_io_functions_t){.write = take_complaint});
+
+    if (stream == NULL)
+        return error_from_errno(error, "cannot make a stream for DPDK's log");
+    rte_openlog_stream(stream);
+    add(&arguments, program_invocation_short_name);
+    add(&arguments, "--log-level=warning");
+    add(&arguments, "--no-telemetry");
+    if (free_hugepage_bytes() >= memory_bytes) {
+        add(&arguments, "--in-memory");
+    } else {
+        snprintf(megabytes, sizeof(megabytes), "-m%" PRIu64, memory_bytes / MIB + 1);
+        add(&arguments, "--no-huge");
+        add(&arguments, "--no-shconf");
+        add(&arguments, megabytes);
+
+        /* A NIC cannot write a frame across two small pages. */
+        if (description->driver == DRIVER_AF_XDP)
+            description_default(description, "force_copy", 1);
+    }
+    if (description->driver == DRIVER_PCI) {
+        add(&arguments, "--allow");
+    } else {
+        add(&arguments, "--no-pci");
+        add(&arguments, "--vdev");
+    }
+    add(&arguments, description->text);
+
+    int result = init_unpinned(&arguments);
+
+    return result < 0 ? eal_fail(error, result, "DPDK cannot start with it") : 0;
+}
