@@ -1,6 +1,7 @@
 #include "launcher.h"
 
 #include "base/local.h"
+#include "channel/channel.h"
 
 #include <errno.h>
 #include <spawn.h>
@@ -11,7 +12,6 @@
 #include <unistd.h>
 
 #define PROGRAM_NAME "weir-dataplane"
-#define LOCK_NAME "dataplane.lock"
 
 int launcher_init(struct launcher *launcher, const struct config *config, struct error *error)
 {
@@ -85,7 +85,7 @@ bool launcher_is_occupied(const struct launcher *launcher)
     if (launcher->child != 0)
         return true;
 
-    int fd = local_lock(launcher->data_dir, LOCK_NAME, &error);
+    int fd = local_lock(launcher->data_dir, DATAPLANE_LOCK_NAME, &error);
 
     if (fd >= 0)
         close(fd);

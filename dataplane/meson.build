@@ -8,3 +8,43 @@ dataplane_base = declare_dependency(
 
 subdir('proto')
 subdir('port')
+subdir('store')
+
+# All that lies between a port and the medium. A simulation brings its own of both.
+core_needs = [store, proto, journal]
+dataplane_core = declare_dependency(
+  dependencies: core_needs,
+  link_with: static_library(
+    'dataplane_core',
+    files(
+      'burst.c',
+      'command/arithmetic.c',
+      'command/edit.c',
+      'command/executor.c',
+      'command/get.c',
+      'command/loads.c',
+      'command/metadump.c',
+      'command/multiappend.c',
+      'command/stats.c',
+      'command/write.c',
+      'connection.c',
+      'durable/compactor.c',
+      'durable/keyspaces.c',
+      'durable/ledger.c',
+      'durable/replay.c',
+      'keeper.c',
+      'node.c',
+      'parking.c',
+      'worker.c',
+    ),
+    c_args: strict,
+    dependencies: core_needs,
+  ),
+)
+
+programs += {
+  'weir-dataplane': {
+    'main': files('crew.c', 'main.c', 'placement.c'),
+    'dependencies': [dataplane_core, ports, dependency('numa')],
+  },
+}

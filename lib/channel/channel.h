@@ -12,6 +12,7 @@
 #include "channel/ring.h"
 
 #define CHANNEL_SOCKET_NAME "dataplane.sock"
+#define DATAPLANE_LOCK_NAME "dataplane.lock"
 #define CHANNEL_VERSION 1
 
 /* Exit status of a dataplane that would fail in the same way if it were started again. */

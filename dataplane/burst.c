@@ -1,0 +1,146 @@
+#include "burst.h"
+
+#include "parking.h"
+#include "worker.h"
+
+/* A connection's share of one turn, however much it has sent. */
+#define REQUESTS_PER_TURN_MAX 256
+
+static bool has_key(const struct request *request)
+{
+    return request->command <= COMMAND_OVERSIZED;
+}
+
+static void stall_at(const struct job *job, enum stall stall)
+{
+    struct connection *connection = job->connection;
+
+    connection->stall = (uint8_t)stall;
+    connection->parser = job->parser;
+    connection->parsed_bytes = job->offset;
+    connection->wanted_bytes = 0;
+}
+
+static void reply(struct worker *worker, const struct job *job, const struct call *call,
+                  size_t output_offset)
+{
+    struct connection *connection = job->connection;
+    const struct request *request = &job->request;
+
+    proto_reply(&connection->parser, request, &call->result, &connection->output);
+    if (unlikely(call->reveals_lsn >= worker->safe_lsn))
+        connection_gate(connection, output_offset, call->reveals_lsn);
+    if (unlikely(request->options & REQUEST_MORE && call->result.status > STATUS_NOT_FOUND))
+        connection->is_skipping = true;
+    if (unlikely(request->options & REQUEST_CLOSE || connection->output.failed))
+        connection->stall = STALL_CLOSING;
+}
+
+/* Returns true if the job is not to be executed now. */
+static bool is_held_up(struct worker *worker, const struct job *job, struct call *call)
+{
+    struct connection *connection = job->connection;
+
+    if (connection->stall == STALL_PARKED) {
+        executor_look_ahead(&worker->executor, call);
+    } else if (connection->stall == STALL_NONE && connection->is_skipping) {
+        connection->is_skipping = job->request.options & REQUEST_MORE;
+    } else if (connection->stall == STALL_NONE) {
+        if (buffer_length(&connection->output) < CONNECTION_OUTPUT_BYTES_MAX)
+            return false;
+        stall_at(job, STALL_OUTPUT);
+    }
+    return true;
+}
+
+static void run_job(struct worker *worker, const struct job *job)
+{
+    struct connection *connection = job->connection;
+    size_t output_offset = buffer_length(&connection->output);
+    struct call call;
+
+    call.request = &job->request;
+    call.key = job->key;
+    call.waiting_since = parking_waiting_since(connection, job->offset);
+    call.parser = &connection->parser;
+    call.output = &connection->output;
+    call.cursor = &connection->cursor;
+    call.reveals_lsn = 0;
+    if (unlikely(is_held_up(worker, job, &call)))
+        return;
+
+    enum step step = executor_run(&worker->executor, &call);
+
+    if (unlikely(step == STEP_MORE)) {
+        stall_at(job, STALL_OUTPUT);
+        return;
+    }
+    if (unlikely(step != STEP_DONE)) {
+        if (parking_park(connection, step, job->offset,
+                         has_key(&job->request) ? &job->key : NULL)) {
+            stall_at(job, STALL_PARKED);
+            return;
+        }
+        executor_give_up(&worker->executor, &call, step);
+    }
+    connection->wait.deadline_ns = 0;
+    reply(worker, job, &call, output_offset);
+}
+
+static void run_jobs(struct worker *worker)
+{
+    struct burst *burst = &worker->burst;
+
+    for (unsigned i = 0; i < burst->count; i++) {
+        if (has_key(&burst->jobs[i].request))
+            store_prefetch_item(&worker->executor.user, burst->jobs[i].key);
+    }
+    for (unsigned i = 0; i < burst->count; i++)
+        run_job(worker, &burst->jobs[i]);
+    burst->count = 0;
+}
+
+/* Returns false if the input holds no whole request. */
+static bool add_job(struct worker *worker, struct connection *connection)
+{
+    struct burst *burst = &worker->burst;
+    struct job *job = &burst->jobs[burst->count];
+    struct span input = connection_input(connection);
+    struct parse_context context = {worker->item_max_bytes, burst->keys[burst->count],
+                                    burst->parts};
+
+    job->connection = connection;
+    job->offset = connection->parsed_bytes;
+    job->parser = connection->parser;
+
+    struct parsed parsed = proto_parse(
+        &connection->parser, &context,
+        (struct span){input.bytes + job->offset, input.length - job->offset}, &job->request);
+
+    connection->parsed_bytes += (uint32_t)parsed.used_bytes;
+    connection->wanted_bytes = parsed.has_request ? 0 : (uint32_t)parsed.wanted_bytes;
+    if (!parsed.has_request)
+        return false;
+    if (has_key(&job->request)) {
+        job->key = store_key(&worker->executor.user, job->request.key);
+        store_prefetch_bucket(&worker->executor.user, job->key);
+    }
+    /* There is room for the parts of only one multiappend. */
+    if (++burst->count == BURST_JOBS_MAX || job->request.command == COMMAND_MULTIAPPEND)
+        run_jobs(worker);
+    return true;
+}
+
+void burst_run(struct worker *worker)
+{
+    LIST_EACH (node, &worker->ready) {
+        struct connection *connection = CONTAINER_OF(node, struct connection, ready);
+        /* Parsing ahead of a request that will probably be parked again is waste. */
+        unsigned share = connection->is_resuming ? 1 : REQUESTS_PER_TURN_MAX;
+
+        connection->is_resuming = false;
+        while (share-- > 0 && connection_can_run(connection) && add_job(worker, connection))
+            continue;
+    }
+    run_jobs(worker);
+}

@@ -1,0 +1,232 @@
+/*
+ * How a write happens: it secures its memory, takes its LSN, and publishes, all under its keys'
+ * locks. So the store's order is the journal's, and a write that has an LSN cannot fail.
+ */
+#include "command/command.h"
+
+#define RELATIVE_EXPTIME_MAX_S (30 * 24 * 60 * 60)
+#define LONG_AGO_S 1
+
+static void reveal(struct call *call, uint64_t lsn)
+{
+    call->reveals_lsn = max_u64(call->reveals_lsn, lsn);
+}
+
+/* No row has such a key, so a read misses, and only a request that would create it is refused. */
+static enum step refuse_key(struct call *call, const char *fault)
+{
+    const struct request *request = call->request;
+    bool may_create = request->command == COMMAND_STORE ||
+                      request->command == COMMAND_MULTIAPPEND || call_has(call, REQUEST_VIVIFY);
+
+    return may_create ? call_refuse(call, STATUS_CLIENT_ERROR, fault) : STEP_DONE;
+}
+
+enum step edit_begin(struct executor *executor, struct call *call, struct edit *edit,
+                     bool needs_row)
+{
+    enum finding finding = store_find(&executor->user, edit->key, &edit->before);
+    enum keyspace_mode mode = edit->keyspace->mode;
+
+    if (finding == FOUND_EXPIRED)
+        counter_add(&executor->counters->get_expired, 1);
+    else if (finding == FOUND_FLUSHED)
+        counter_add(&executor->counters->get_flushed, 1);
+    if (finding != FOUND && mode != KEYSPACE_PINNED)
+        edit->before.lsn = 0;
+    reveal(call, edit->before.lsn);
+
+    edit->exists = finding == FOUND && edit->before.kind == ENTRY_VALUE;
+    if (mode != KEYSPACE_WRITE_BACK || edit->exists || edit->before.kind == ENTRY_TOMBSTONE)
+        return STEP_DONE;
+
+    const char *fault = keyspace_key_fault(edit->keyspace, edit->key.name);
+
+    if (fault != NULL)
+        return refuse_key(call, fault);
+    return needs_row ? loads_await(executor, call, edit) : STEP_DONE;
+}
+
+static void plan(struct edit *edit, enum change_kind kind, struct span bytes)
+{
+    static const uint8_t holds[] = {
+        [KEYSPACE_CACHE] = HOLD_NONE,
+        [KEYSPACE_PINNED] = HOLD_PINNED,
+        [KEYSPACE_WRITE_BACK] = HOLD_PENDING,
+    };
+
+    edit->kind = kind;
+    edit->bytes = bytes;
+    edit->is_journalled = edit->keyspace->mode != KEYSPACE_CACHE;
+    edit->after = (struct entry){
+        .value_length = (uint32_t)bytes.length,
+        .key_length = (uint8_t)edit->key.name.length,
+        .hold = holds[edit->keyspace->mode],
+    };
+}
+
+void edit_put(struct edit *edit, struct span value, uint32_t flags, uint32_t expires_s)
+{
+    plan(edit, CHANGE_PUT, value);
+    edit->after.flags = flags;
+    edit->after.expires_s = expires_s;
+}
+
+void edit_extend(struct edit *edit, enum change_kind kind, struct span bytes)
+{
+    plan(edit, kind, bytes);
+    edit->after.lsn = edit->before.lsn;
+    edit->after.base_lsn = edit->before.base_lsn;
+    edit->after.base_bytes = edit->before.base_bytes;
+    edit->after.value_length += edit->before.value_length;
+    edit->after.flags = edit->before.flags;
+    edit->after.expires_s = edit->before.expires_s;
+}
+
+void edit_delete(struct edit *edit)
+{
+    plan(edit, CHANGE_DELETE, SPAN(""));
+    if (edit->keyspace->mode == KEYSPACE_WRITE_BACK)
+        edit->after.kind = ENTRY_TOMBSTONE;
+    else
+        edit->after = (struct entry){0};
+}
+
+/* It goes on guarding the row for a delete that is still pending. */
+void edit_keep_in_cache(struct edit *edit)
+{
+    if (edit->keyspace->mode != KEYSPACE_WRITE_BACK)
+        return;
+    edit->is_journalled = false;
+    edit->after.hold = edit->before.hold;
+    edit->after.lsn = edit->before.lsn;
+}
+
+enum step edit_need_room(struct executor *executor, uint64_t bytes, uint32_t count)
+{
+    if (likely(count == 0 || store_has_room(&executor->user, bytes, count)))
+        return STEP_DONE;
+    executor->wanted_bytes = bytes;
+    executor->wanted_count = count;
+    return STEP_NEEDS_ROOM;
+}
+
+static const char *new_value(struct executor *executor, const struct edit *edit)
+{
+    char *value = executor->scratch;
+    bool is_append = edit->kind == CHANGE_APPEND;
+
+    if (!is_append && edit->kind != CHANGE_PREPEND)
+        return edit->bytes.bytes;
+    store_copy_value(&executor->user, &edit->before,
+                     is_append ? value : value + edit->bytes.length);
+    memcpy(is_append ? value + edit->before.value_length : value, edit->bytes.bytes,
+           edit->bytes.length);
+    return value;
+}
+
+static void publish(struct executor *executor, struct edit *edit)
+{
+    if (!edit_leaves_item(edit)) {
+        store_remove(&executor->user, edit->key, edit->after.lsn);
+        return;
+    }
+    if (edit->after.cas == 0) {
+        edit->after.cas = store_next_cas(&executor->user, edit->key);
+        counter_add(&executor->counters->total_items, edit->after.kind == ENTRY_VALUE);
+    }
+    store_put(&executor->user, edit->key, &edit->after, new_value(executor, edit));
+}
+
+static void fill_record(struct executor *executor, struct record *record, const struct edit *edits,
+                        size_t count)
+{
+    char *end = (char *)(record + 1);
+
+    for (const struct edit *edit = edits; edit < edits + count; edit++) {
+        if (edit->is_journalled)
+            end = record_put_change(end, &(struct change){
+                                             .kind = edit->kind,
+                                             .definition = edit->keyspace->definition,
+                                             .stale = edit->after.stale,
+                                             .flags = edit->after.flags,
+                                             .expires_s = edit->after.expires_s,
+                                             .key = edit->key.name,
+                                             .value = edit->bytes,
+                                         });
+    }
+    journal_seal(executor->writer, record, end);
+    executor->record_count++;
+    counter_add(&executor->counters->journal_records, 1);
+    counter_add(&executor->counters->journal_bytes, record->length);
+}
+
+enum step edit_commit(struct executor *executor, struct call *call, struct edit *edits,
+                      size_t count)
+{
+    uint64_t item_bytes = 0;
+    uint32_t item_count = 0;
+    bool is_journalled = false;
+
+    for (const struct edit *edit = edits; edit < edits + count; edit++) {
+        is_journalled |= edit->is_journalled;
+        if (edit_leaves_item(edit)) {
+            item_bytes += store_footprint(edit->after.key_length, edit->after.value_length);
+            item_count++;
+        }
+    }
+    if (edit_need_room(executor, item_bytes, item_count) != STEP_DONE)
+        return STEP_NEEDS_ROOM;
+
+    if (is_journalled) {
+        enum refusal refusal;
+        struct record *record =
+            ledger_admit(&executor->node->ledger, executor->writer, edits, count, &refusal);
+
+        if (record == NULL)
+            return refusal == REFUSED_HELD_FULL ? STEP_WAIT_HELD : STEP_WAIT_JOURNAL;
+        reveal(call, record->lsn);
+        fill_record(executor, record, edits, count);
+    }
+    for (size_t i = 0; i < count; i++)
+        publish(executor, &edits[i]);
+    return STEP_DONE;
+}
+
+enum step edit_amend(struct executor *executor, struct call *call, struct edit *edit)
+{
+    const struct entry *before = &edit->before;
+    const struct entry *after = &edit->after;
+    bool is_journalled = before->hold == HOLD_PINNED &&
+                         (after->expires_s != before->expires_s || after->stale != before->stale);
+    bool needs_more_room = after->accessed_s != 0 && before->accessed_s == 0 && before->flags == 0;
+
+    if (!is_journalled && !needs_more_room) {
+        store_amend(&executor->user, after);
+        return STEP_DONE;
+    }
+    store_copy_value(&executor->user, before, executor->scratch);
+    edit->kind = CHANGE_PUT;
+    edit->bytes = (struct span){executor->scratch, before->value_length};
+    edit->is_journalled = is_journalled;
+    return edit_commit(executor, call, edit, 1);
+}
+
+uint32_t expiry_of(const struct executor *executor, int64_t exptime)
+{
+    if (exptime <= 0)
+        return exptime == 0 ? 0 : LONG_AGO_S;
+    if (exptime <= RELATIVE_EXPTIME_MAX_S)
+        return executor->user.now_s + (uint32_t)exptime;
+    return (uint32_t)min_u64((uint64_t)exptime, UINT32_MAX);
+}
+
+void result_describe(const struct executor *executor, const struct entry *entry,
+                     struct result *result)
+{
+    result->value = (struct span){executor->scratch, entry->value_length};
+    result->cas = entry->cas;
+    result->flags = entry->flags;
+    result->ttl_s = ttl_of(executor, entry->expires_s);
+    result->is_stale = entry->stale;
+}

@@ -1,0 +1,86 @@
+/*
+ * Runs requests against the store and the journal, for one worker. It never blocks: a request that
+ * has to wait has changed nothing, holds nothing, and is run again from its start.
+ */
+#pragma once
+
+#include "buffer.h"
+#include "command/request.h"
+#include "node.h"
+
+struct parser;
+
+enum step {
+    STEP_DONE,
+    STEP_MORE, /* part of a long reply has been written; run it again for the next part */
+    STEP_WAIT_LOAD,
+    STEP_WAIT_JOURNAL,
+    STEP_WAIT_HELD,  /* pinned and pending data is at its cap */
+    STEP_NEEDS_ROOM, /* among commands only: executor_run() makes it and tries again */
+};
+
+/* One attempt at one request. */
+struct call {
+    const struct request *request;
+    struct key key; /* if the request has one */
+    /* The CAS clock when its client began to wait for the database, or else UINT64_MAX. */
+    uint64_t waiting_since;
+
+    /* For replies of many lines. */
+    const struct parser *parser;
+    struct buffer *output;
+    uint64_t *cursor; /* kept between the parts, and 0 before the first */
+
+    struct result result;
+    uint64_t reveals_lsn; /* the reply must not leave until this record is safe */
+};
+
+/* A reply from control, as far as it has arrived. */
+struct arriving_load {
+    struct load_reply reply;
+    size_t received_bytes; /* of the key and the value */
+    bool has_header;
+    char *bytes;
+};
+
+struct executor {
+    struct store_user user;
+    struct node *node;
+    struct worker_counters *counters;
+    struct journal_writer *writer; /* NULL without a journal */
+    uint64_t record_count;         /* since the last executor_end_burst() */
+    char *scratch;                 /* for any one value */
+
+    /* What STEP_NEEDS_ROOM asks for. */
+    uint64_t wanted_bytes;
+    uint32_t wanted_count;
+
+    struct channel_lane *lane;
+    uint32_t generation;
+    bool has_asked; /* for loads that control has not been told of */
+    struct arriving_load arriving;
+
+    struct multiappend *multiappend; /* its working space */
+};
+
+/* Call on the worker's thread. */
+int executor_init(struct executor *executor, struct node *node, unsigned index,
+                  struct error *error);
+void executor_destroy(struct executor *executor);
+
+/* Reads the time and the drain's progress, and takes in loaded rows. True if there were any. */
+bool executor_begin_burst(struct executor *executor, uint64_t now_ns);
+
+enum step executor_run(struct executor *executor, struct call *call);
+
+/* Starts the load that a request will need, while an earlier one on its connection waits. */
+void executor_look_ahead(struct executor *executor, struct call *call);
+
+/* Turns a wait that has lasted too long into the request's result. */
+void executor_give_up(struct executor *executor, struct call *call, enum step step);
+
+/*
+ * Tidies the store and the journal, and flushes the burst's records. Returns whether the journal
+ * changed; on a medium that is not direct, the keeper then has work.
+ */
+bool executor_end_burst(struct executor *executor, uint64_t now_ns);

@@ -1,0 +1,113 @@
+#include "crew.h"
+
+#include "placement.h"
+
+#include <errno.h>
+
+static struct worker *prepare_worker(struct crew *crew, unsigned index)
+{
+    char name[16];
+
+    snprintf(name, sizeof(name), "weir-worker%u", index % WORKERS_MAX);
+    pthread_setname_np(pthread_self(), name);
+    if (crew->cores.count > 0 && placement_enter_core(crew->cores.cores[index], crew->error) != 0)
+        return NULL;
+
+    struct worker *worker =
+        worker_create(crew->node, crew->has_keeper ? &crew->keeper : NULL, index, crew->error);
+
+    for (unsigned i = 0; worker != NULL && i < crew->group_count; i++) {
+        if (worker_open_port(worker, crew->groups[i], crew->error) != 0) {
+            worker_destroy(worker);
+            return NULL;
+        }
+    }
+    return worker;
+}
+
+static void *work(void *argument)
+{
+    const struct crew_member *member = argument;
+    struct crew *crew = member->crew;
+    struct worker *worker = prepare_worker(crew, member->index);
+
+    crew->has_failed = worker == NULL;
+    sem_post(&crew->started);
+    if (worker != NULL)
+        worker_run(worker);
+    worker_destroy(worker);
+    return NULL;
+}
+
+static int start_worker(struct crew *crew)
+{
+    struct crew_member *member = &crew->members[crew->member_count];
+
+    *member = (struct crew_member){.crew = crew, .index = crew->member_count};
+    errno = pthread_create(&member->thread, NULL, work, member);
+    if (errno != 0)
+        return error_from_errno(crew->error, "cannot start a worker");
+    crew->member_count++;
+    while (sem_wait(&crew->started) != 0)
+        continue;
+    return crew->has_failed ? -EINVAL : 0;
+}
+
+static bool add_group(struct crew *crew, struct port_group *group)
+{
+    if (group != NULL)
+        crew->groups[crew->group_count++] = group;
+    return group != NULL;
+}
+
+static int open_ports(struct crew *crew)
+{
+    const struct config *config = crew->node->config;
+    const struct journal *journal = crew->node->journal;
+
+    if (config->socket_enabled && !add_group(crew, socket_group_open(config, crew->error)))
+        return -EINVAL;
+    if (config->dpdk_enabled &&
+        !add_group(crew, dpdk_group_open(config, &crew->cores, crew->error)))
+        return -EINVAL;
+    placement_check_nodes(
+        &crew->cores, config->dpdk_enabled ? crew->groups[crew->group_count - 1]->numa_node : -1,
+        journal != NULL && journal->medium->is_direct ? placement_node_of_path(config->journal_path)
+                                                      : -1);
+    return 0;
+}
+
+int crew_start(struct crew *crew, struct node *node, struct error *error)
+{
+    *crew = (struct crew){.node = node, .error = error};
+    sem_init(&crew->started, 0, 0);
+
+    int status = placement_choose_cores(node->config, &crew->cores, error);
+
+    if (status == 0)
+        status = open_ports(crew);
+    if (status != 0)
+        return status;
+    placement_avoid_cores(&crew->cores);
+    if (node->journal != NULL) {
+        status = keeper_start(&crew->keeper, node, error);
+        crew->has_keeper = status == 0;
+    }
+    while (status == 0 && crew->member_count < node->config->node_workers)
+        status = start_worker(crew);
+    return status;
+}
+
+void crew_stop(struct crew *crew)
+{
+    atomic_store(&crew->node->is_stopping, true);
+    for (unsigned i = 0; i < crew->member_count; i++)
+        channel_signal(crew->node->channel.worker_fds[i]);
+    for (unsigned i = 0; i < crew->member_count; i++)
+        pthread_join(crew->members[i].thread, NULL);
+    if (crew->has_keeper)
+        keeper_stop(&crew->keeper);
+    for (unsigned i = 0; i < crew->group_count; i++)
+        crew->groups[i]->destroy(crew->groups[i]);
+    sem_destroy(&crew->started);
+}

@@ -1,0 +1,33 @@
+/* The threads that serve a node, and the ports that they serve it on. The main thread owns it. */
+#pragma once
+
+#include "worker.h"
+
+#include <semaphore.h>
+
+struct crew_member {
+    struct crew *crew;
+    unsigned index;
+    pthread_t thread;
+};
+
+struct crew {
+    struct node *node;
+    struct core_list cores;
+    unsigned group_count;
+    struct port_group *groups[WORKER_PORTS_MAX];
+    struct keeper keeper;
+    bool has_keeper;
+
+    /* Workers start one at a time, and each reports here. */
+    sem_t started;
+    struct error *error;
+    bool has_failed;
+
+    unsigned member_count;
+    struct crew_member members[WORKERS_MAX];
+};
+
+/* Returns once every worker serves. Call crew_stop() afterwards even if it fails. */
+int crew_start(struct crew *crew, struct node *node, struct error *error);
+void crew_stop(struct crew *crew);

@@ -1,0 +1,18 @@
+/* Rebuilds the pinned items and the pending writes from a journal that has just been opened. */
+#pragma once
+
+#include "durable/ledger.h"
+
+struct replay {
+    const struct keyspaces *keyspaces;
+    struct ledger *ledger;
+    struct store_user *user;
+
+    /* Raised if the journal holds a longer value. */
+    uint64_t value_bytes_max;
+    /* Set if the store cannot show some pending write: no row may be loaded until that drains. */
+    uint64_t load_barrier_lsn;
+};
+
+/* Changes nothing on the journal's medium. */
+int replay_journal(struct replay *replay, struct error *error);

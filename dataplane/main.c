@@ -1,0 +1,185 @@
+/* weir-dataplane. `weir` starts it; the main thread only waits for control and for signals. */
+#include "base/local.h"
+#include "crew.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <poll.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <sys/random.h>
+#include <sys/signalfd.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+/* Control takes the lock for a moment to see whether a dataplane has it. */
+#define LOCK_ATTEMPTS 50
+#define LOCK_RETRY_US 2000
+
+static int lock_data_dir(const struct config *config, struct error *error)
+{
+    int fd = local_lock(config->node_data_dir, DATAPLANE_LOCK_NAME, error);
+
+    for (int attempt = 1; fd == -EWOULDBLOCK && attempt < LOCK_ATTEMPTS; attempt++) {
+        usleep(LOCK_RETRY_US);
+        fd = local_lock(config->node_data_dir, DATAPLANE_LOCK_NAME, error);
+    }
+    if (fd == -EWOULDBLOCK)
+        error_format(error, "another dataplane is serving %s", config->node_data_dir);
+    return fd;
+}
+
+static void report_medium(struct node *node)
+{
+    const struct config *config = node->config;
+    const struct journal *journal = node->journal;
+    const struct medium *medium = journal->medium;
+    struct journal_status *status = &node->channel.memory->journal;
+
+    snprintf(status->medium, sizeof(status->medium), "%s%s",
+             medium->is_direct ? "persistent memory, flushed by cache line"
+                               : "a file, synced in groups",
+             medium->volatile_because != NULL ? " (VOLATILE)" : "");
+    log_info("journal %s: %s; %" PRIu64 " pinned items recovered", config->journal_path,
+             status->medium, counter_read(&status->pinned_items));
+    if (medium->volatile_because != NULL)
+        log_warning("journal %s is volatile, since %s: writes survive a crash of Weir, but not a "
+                    "power cut or a reboot",
+                    config->journal_path, medium->volatile_because);
+    if (journal->torn_records > 0)
+        log_info("journal %s: cut off a torn tail, which had not been acknowledged",
+                 config->journal_path);
+    if (medium->size_bytes != round_up(config->journal_size, JOURNAL_SEGMENT_BYTES))
+        log_warning("journal %s keeps its size of %" PRIu64 " MiB; journal.size applies only when "
+                    "a journal file is created",
+                    config->journal_path, medium->size_bytes / MIB);
+}
+
+static int note_config(struct node *node, struct error *error)
+{
+    char *text = config_render(node->config);
+
+    if (text == NULL)
+        return error_set(error, ENOMEM, "out of memory");
+    node->channel.memory->config_digest = channel_config_digest((struct span){text, strlen(text)});
+    free(text);
+    return 0;
+}
+
+static struct node *open_node(const struct config *config, struct error *error)
+{
+    uint64_t random[2];
+    struct node_setting setting = {0};
+
+    if (getrandom(random, sizeof(random), 0) != sizeof(random)) {
+        error_from_errno(error, "cannot get random numbers");
+        return NULL;
+    }
+    /* A journal that is there may hold writes from an earlier configuration. */
+    if (config_has_durable_keyspace(config) || access(config->journal_path, F_OK) == 0) {
+        setting.medium = medium_open(config->journal_path, config->journal_size, error);
+        if (setting.medium == NULL) {
+            error_prefix(error, "journal %s", config->journal_path);
+            return NULL;
+        }
+    }
+    setting.monotonic_ns = clock_monotonic_ns();
+    setting.wall_ns = clock_wall_ns();
+    setting.hash_seed = random[0];
+    setting.new_journal_id = random[1] >> 1 | 1; /* positive in any database's integers */
+    return node_open(config, &setting, error);
+}
+
+/* Returns the connection that is to stay open, so that control sees when this process ends. */
+static int accept_control(struct node *node, int listen_fd, int old_fd)
+{
+    int fd = accept4(listen_fd, NULL, NULL, SOCK_CLOEXEC);
+
+    if (fd < 0)
+        return old_fd;
+    if (old_fd >= 0)
+        close(old_fd);
+    channel_offer(&node->channel, fd, atomic_fetch_add(&node->control_generation, 1) + 1);
+    for (unsigned i = 0; i < node->config->node_workers; i++)
+        channel_signal(node->channel.worker_fds[i]);
+    return fd;
+}
+
+static int await_signal(struct node *node, const sigset_t *signals, struct error *error)
+{
+    struct pollfd watched[] = {
+        {.fd = signalfd(-1, signals, SFD_CLOEXEC), .events = POLLIN},
+        {.fd = local_listen(node->config->node_data_dir, CHANNEL_SOCKET_NAME, error),
+         .events = POLLIN},
+    };
+    int control_fd = -1;
+
+    if (watched[1].fd < 0)
+        return watched[1].fd;
+    if (watched[0].fd < 0)
+        return error_set(error, EMFILE, "cannot watch for signals");
+    while (watched[0].revents == 0) {
+        if (poll(watched, ARRAY_LENGTH(watched), -1) > 0 && watched[1].revents != 0)
+            control_fd = accept_control(node, watched[1].fd, control_fd);
+    }
+    close(watched[1].fd);
+    return 0;
+}
+
+static int serve(const struct config *config, struct error *error)
+{
+    static struct crew crew;
+    sigset_t signals;
+
+    if (lock_data_dir(config, error) < 0)
+        return -EBUSY;
+
+    /* Until here a signal may end the process, since recovery can be cut short at any point. */
+    struct node *node = open_node(config, error);
+
+    if (node == NULL)
+        return -EINVAL;
+    sigemptyset(&signals);
+    sigaddset(&signals, SIGTERM);
+    sigaddset(&signals, SIGINT);
+    pthread_sigmask(SIG_BLOCK, &signals, NULL);
+    if (node->journal != NULL)
+        report_medium(node);
+
+    int status = note_config(node, error);
+
+    if (status == 0) {
+        status = crew_start(&crew, node, error);
+        if (status == 0)
+            status = await_signal(node, &signals, error);
+        crew_stop(&crew);
+    }
+    node_close(node);
+    return status;
+}
+
+int main(int argc, char **argv)
+{
+    struct error error;
+
+    if (argc != 3 || strcmp(argv[1], "--config") != 0) {
+        fputs("usage: weir-dataplane --config FILE\n"
+              "Serves a node's clients. Run `weir`, which starts and supervises it.\n",
+              stderr);
+        return DATAPLANE_EXIT_REFUSED;
+    }
+    signal(SIGPIPE, SIG_IGN);
+    signal(SIGHUP, SIG_IGN);
+
+    struct config *config = config_load(argv[2], NULL, 0, &error);
+
+    if (config != NULL)
+        log_set_level(config->node_log_level);
+
+    int status = config != NULL ? serve(config, &error) : -EINVAL;
+
+    if (status != 0)
+        log_error("%s", error.text);
+    config_free(config);
+    return status == 0 ? EXIT_SUCCESS : DATAPLANE_EXIT_REFUSED;
+}

@@ -1,0 +1,61 @@
+/* What the dataplane's threads share. Opening it recovers the journal; it starts no thread. */
+#pragma once
+
+#include "base/clock.h"
+#include "durable/compactor.h"
+
+struct node {
+    const struct config *config;
+    struct channel channel;
+    struct store *store;
+    struct keyspaces keyspaces;
+    uint64_t value_bytes_max; /* node.item_max, unless the journal holds a longer value */
+    uint64_t load_barrier_lsn;
+
+    /* Both clocks run with the monotonic one, so that setting the system's moves neither. */
+    uint64_t wall_offset_ns;
+    uint64_t cas_offset_ns;
+
+    struct journal *journal; /* NULL if nothing is durable; then so are the next two unused */
+    struct ledger ledger;
+    struct compactor compactor;
+
+    /* Read on every turn, and seldom written. */
+    CACHE_ALIGNED atomic_bool is_stopping;
+    _Atomic uint32_t control_generation; /* counts the control processes that have attached */
+    _Atomic uint32_t flush_at_s;         /* of a delayed flush_all, or 0 */
+    _Atomic uint32_t progress;           /* changes when a parked request may be able to go on */
+
+    CACHE_ALIGNED _Atomic uint32_t connection_count;
+    CACHE_ALIGNED _Atomic uint64_t waiting_sleepers; /* a bit for each worker */
+};
+
+/* What a node is given, so that a simulation can choose it. */
+struct node_setting {
+    struct medium *medium; /* or NULL for no journal. The node owns it, even on failure. */
+    uint64_t monotonic_ns;
+    uint64_t wall_ns;
+    uint64_t hash_seed;
+    uint64_t new_journal_id;
+};
+
+/* The configuration must outlast the node. */
+struct node *node_open(const struct config *config, const struct node_setting *setting,
+                       struct error *error);
+void node_close(struct node *node);
+
+/* Gives one thread its handle on the store, and keeps that up with the time and the drain. */
+void node_join(struct node *node, struct store_user *user, unsigned index);
+void node_update_user(const struct node *node, struct store_user *user, uint64_t now_ns);
+
+/* The keeper's step. After a failure the node must end. */
+int node_sync_journal(struct node *node, bool checkpoint, uint64_t now_ns);
+
+/* Wakes the workers that sleep with a parked request or a reply that is not yet safe. */
+void node_wake_waiting(struct node *node);
+
+/* Has every worker try its parked requests again. */
+void node_announce_progress(struct node *node);
+
+/* A checkpoint is written at least this often, so that the next start knows how high CAS is. */
+#define CHECKPOINT_INTERVAL_MAX_NS (300 * NS_PER_S)
