@@ -7,12 +7,16 @@ if get_option('tests')
   cases = {
     'unit/base_test': [base],
     'unit/config_test': [base],
+    'unit/db_test': [control],
+    'unit/plan_test': [control],
+    'sim/drain_sim': [control],
     'unit/proto_binary_test': [proto],
     'unit/proto_meta_test': [proto],
     'unit/proto_text_test': [proto],
   }
   # Tests of code that threads share. These run under ThreadSanitizer too.
   threaded_cases = {
+    'unit/loader_test': [control],
   }
 
   foreach path, needs : cases + threaded_cases

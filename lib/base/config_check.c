@@ -16,14 +16,15 @@
 #define ITEMS_IN_JOURNAL_MIN 16
 #define PLACE_BYTES_MAX 128
 
+static void blame_either(const struct config *config, const void *field, const void *other,
+                         struct error *error)
+{
+    config_blame(config, config_origin(config, field) != NULL ? field : other, error);
+}
+
 /* Fails, and points at the line of `field`, or of `other` if `field` has its default. */
-#define REFUSE(field, other, ...)                                                   \
-    (error_format(error, __VA_ARGS__),                                              \
-     config_blame(config,                                                           \
-                  config_origin(config, &(field)) != NULL ? (const void *)&(field)  \
-                                                          : (const void *)&(other), \
-                  error),                                                           \
-     -EINVAL)
+#define REFUSE(field, other, ...) \
+    (error_format(error, __VA_ARGS__), blame_either(config, &(field), &(other), error), -EINVAL)
 
 const struct database_config *config_database(const struct config *config, const char *name)
 {

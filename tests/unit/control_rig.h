@@ -1,0 +1,141 @@
+/* A private folder with a configuration, an SQLite database and, if asked for, a journal. */
+#pragma once
+
+#include "channel/channel.h"
+#include "journal/journal.h"
+#include "preflight.h"
+#include "unit/unit.h"
+
+#include <ftw.h>
+#include <sqlite3.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#define RIG_KEYSPACE(prefix, table)                                             \
+    "[keyspace " prefix "]\nmode = write-back\ndatabase = main\ntable = " table \
+    "\nkey_column = k\nvalue_column = v\nflags_column = f\n"
+
+struct rig {
+    char folder[64];
+    struct config *config;
+    sqlite3 *sqlite; /* the test's own connection */
+    struct channel channel;
+    struct journal *journal;
+    uint16_t definitions[4]; /* of the keyspaces, in order */
+    struct error error;
+    char answer[256];
+};
+
+/* Runs statements, and returns the first column of the last row, or "" if there was none. */
+static inline const char *rig_sql(struct rig *rig, const char *sql)
+{
+    rig->answer[0] = '\0';
+    while (*sql != '\0') {
+        sqlite3_stmt *statement = NULL;
+
+        assert_int_equal(sqlite3_prepare_v2(rig->sqlite, sql, -1, &statement, &sql), SQLITE_OK);
+        while (sqlite3_step(statement) == SQLITE_ROW)
+            sqlite3_snprintf(sizeof(rig->answer), rig->answer, "%s",
+                             sqlite3_column_text(statement, 0));
+        assert_int_equal(sqlite3_finalize(statement), SQLITE_OK);
+    }
+    return rig->answer;
+}
+
+/* Returns what weir's check of the tables does. */
+static inline int rig_configure(struct rig *rig, const char *more)
+{
+    char text[2048];
+    int length = snprintf(text, sizeof(text),
+                          "[node]\ndata_dir = %s\n[database main]\nurl = sqlite:%s/db\n%s",
+                          rig->folder, rig->folder, more);
+
+    config_free(rig->config);
+    rig->config = config_parse((struct span){text, (size_t)length}, "rig", &rig->error);
+    require(rig->config != NULL);
+    return preflight_databases(rig->config, true, &rig->error);
+}
+
+/* Starts the journal as a dataplane does, keeping the definitions of earlier starts. */
+static inline void rig_start_journal(struct rig *rig)
+{
+    struct channel_memory *memory = rig->channel.memory;
+    struct journal_marks marks = {&memory->safe_lsn, &memory->head_lsn, &memory->drained_lsn};
+
+    journal_close(rig->journal);
+
+    struct medium *medium = medium_open(rig->config->journal_path, 32 * MIB, &rig->error);
+
+    require(medium != NULL);
+    rig->journal = journal_open(medium, 42, &rig->error);
+    require(rig->journal != NULL);
+    for (uint16_t number = 1; number < 16; number++)
+        catalog_keep(rig->journal->catalog, number);
+    for (size_t i = 0; i < rig->config->keyspace_count; i++)
+        rig->definitions[i] =
+            catalog_define(rig->journal->catalog, &rig->config->keyspaces[i], &rig->error);
+    assert_int_equal(journal_start(rig->journal, 1, marks, &rig->error), 0);
+    memory->journal_id = rig->journal->id;
+}
+
+/* Returns the record's LSN. It is not safe before rig_sync(). */
+static inline uint64_t rig_append(struct rig *rig, struct change change)
+{
+    struct journal_writer *writer = &rig->journal->writers[0];
+    struct record *record = journal_reserve(
+        writer, record_bytes(change_bytes(change.key.length, change.value.length)), 0);
+
+    require(record != NULL);
+    record->type = RECORD_WRITE;
+    record->change_count = 1;
+    journal_seal(writer, record, record_put_change((char *)(record + 1), &change));
+    return record->lsn;
+}
+
+static inline void rig_sync(struct rig *rig)
+{
+    journal_flush(&rig->journal->writers[0]);
+    assert_int_equal(journal_sync(rig->journal, false, 0), 0);
+}
+
+static inline int rig_set_up(void **state)
+{
+    struct rig *rig = calloc(1, sizeof(*rig));
+    char path[128];
+
+    require(rig != NULL);
+    /* In memory where possible: these tests sync often, and none is about the disk. */
+    snprintf(rig->folder, sizeof(rig->folder), "%s/weir-rig-XXXXXX",
+             access("/dev/shm", W_OK) == 0 ? "/dev/shm" : "/tmp");
+    require(mkdtemp(rig->folder) != NULL);
+    snprintf(path, sizeof(path), "%s/db", rig->folder);
+    assert_int_equal(sqlite3_open(path, &rig->sqlite), SQLITE_OK);
+    assert_int_equal(channel_create(&rig->channel, 1, &rig->error), 0);
+    log_set_level(LOG_LEVEL_ERROR);
+    *state = rig;
+    return 0;
+}
+
+static inline int rig_remove(const char *path, const struct stat *about, int kind, struct FTW *walk)
+{
+    (void)about;
+    (void)kind;
+    (void)walk;
+    return remove(path);
+}
+
+static inline int rig_tear_down(void **state)
+{
+    struct rig *rig = *state;
+    int status = nftw(rig->folder, rig_remove, 4, FTW_DEPTH | FTW_PHYS);
+
+    sqlite3_close(rig->sqlite);
+    journal_close(rig->journal);
+    channel_close(&rig->channel);
+    config_free(rig->config);
+    free(rig);
+    return status;
+}
+
+#define RIG_TEST(name) cmocka_unit_test_setup_teardown(name, rig_set_up, rig_tear_down)
