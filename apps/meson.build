@@ -1,1 +1,2 @@
+subdir('loadgen')
 subdir('weirctl')

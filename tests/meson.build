@@ -6,6 +6,7 @@ if get_option('tests')
 
   cases = {
     'unit/base_test': [base],
+    'unit/loadgen_test': [loadgen_core],
     'unit/config_test': [base],
     'unit/db_test': [control],
     'unit/plan_test': [control],
@@ -17,6 +18,7 @@ if get_option('tests')
   # Tests of code that threads share. These run under ThreadSanitizer too.
   threaded_cases = {
     'unit/loader_test': [control],
+    'unit/loadgen_ledger_test': [loadgen_core],
   }
 
   foreach path, needs : cases + threaded_cases
@@ -33,6 +35,7 @@ endif
 if get_option('fuzz')
   fuzzers = {
     'fuzz/datagram': [datagram],
+    'fuzz/loadgen_reply': [loadgen_core],
     'fuzz/binary_fuzz': [proto],
     'fuzz/config_fuzz': [base],
     'fuzz/meta_fuzz': [proto],

@@ -66,6 +66,7 @@ class Node(Server):
         self.config["journal"] = {"size": "32M"}
         if wire:
             self.config["dpdk"] = {"device": wire.device(), "address": f"{self.host}/24"}
+            self.config["dpdk"]["idle_sleep"] = "1ms"
         else:
             self.config["socket"] = {"listen": self.endpoint}
         self.configure(config)

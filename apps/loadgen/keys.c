@@ -1,0 +1,75 @@
+/*
+ * Zipfian ranks are drawn in constant time by the method that YCSB uses, and with its exponent.
+ * The first two ranks are exact, and the rest follow a continuous approximation.
+ */
+#include "keys.h"
+
+#include <math.h>
+#include <string.h>
+
+#define THETA 0.99
+#define RANKS_SUMMED 10000
+/* A prime above any number of keys, so that multiplying by it permutes them. */
+#define SCATTER UINT64_C(4222234741)
+
+/* The sum of rank^-THETA: exact over the first ranks, and by its integral over the rest. */
+static double zeta(uint32_t count)
+{
+    uint32_t summed = (uint32_t)min_u64(count, RANKS_SUMMED);
+    double sum = (pow(count + 0.5, 1 - THETA) - pow(summed + 0.5, 1 - THETA)) / (1 - THETA);
+
+    for (uint32_t rank = 1; rank <= summed; rank++)
+        sum += pow(rank, -THETA);
+    return sum;
+}
+
+void keys_init(struct keys *keys, const struct options *options)
+{
+    size_t prefix_bytes = strlen(options->prefix);
+
+    *keys = (struct keys){
+        .count = options->keys,
+        .prefix = {options->prefix, prefix_bytes},
+        .least_digits = max_u64(options->key_bytes, prefix_bytes + 1) - prefix_bytes,
+        .is_zipfian = options->distribution == DISTRIBUTION_ZIPFIAN,
+        .zeta = zeta(options->keys),
+        .second_weight = pow(2, -THETA),
+    };
+    if (keys->count > 2)
+        keys->eta = (1 - pow(2.0 / keys->count, 1 - THETA)) / (1 - zeta(2) / keys->zeta);
+}
+
+static uint64_t zipfian_rank(const struct keys *keys, struct random *random)
+{
+    double uniform = (double)(random_next(random) >> 11) * 0x1p-53;
+
+    if (uniform * keys->zeta < 1)
+        return 0;
+    if (uniform * keys->zeta < 1 + keys->second_weight)
+        return 1;
+    return (uint64_t)(keys->count * pow(keys->eta * (uniform - 1) + 1, 1 / (1 - THETA)));
+}
+
+uint32_t keys_choose(const struct keys *keys, struct random *random)
+{
+    if (!keys->is_zipfian)
+        return (uint32_t)random_below(random, keys->count);
+    /* Otherwise the popular keys would be neighbours, in the order in which they were loaded. */
+    return (uint32_t)(zipfian_rank(keys, random) * SCATTER % keys->count);
+}
+
+size_t keys_spell(const struct keys *keys, uint32_t key, char *text)
+{
+    size_t digits = 1;
+
+    for (uint64_t bound = 10; key >= bound; bound *= 10)
+        digits++;
+    digits = max_u64(digits, keys->least_digits);
+
+    char *start = mempcpy(text, keys->prefix.bytes, keys->prefix.length);
+
+    memset(start, '0', digits);
+    for (char *next = start + digits; key > 0; key /= 10)
+        *--next = (char)('0' + key % 10);
+    return keys->prefix.length + digits;
+}

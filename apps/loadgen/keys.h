@@ -1,0 +1,23 @@
+/* The keys of a run: numbered from 0, chosen at random, and spelled as a prefix and digits. */
+#pragma once
+
+#include "base/random.h"
+#include "options.h"
+
+struct keys {
+    uint32_t count;
+    struct span prefix;
+    size_t least_digits;
+
+    bool is_zipfian;
+    double zeta; /* the sum of every rank's weight */
+    double second_weight;
+    double eta;
+};
+
+void keys_init(struct keys *keys, const struct options *options);
+
+uint32_t keys_choose(const struct keys *keys, struct random *random);
+
+/* Writes at most KEY_BYTES_MAX, without a terminator, and returns how many. */
+size_t keys_spell(const struct keys *keys, uint32_t key, char *text);

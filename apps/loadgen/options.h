@@ -1,0 +1,32 @@
+/* The load generator's command line. Its flags are the rows of options.def. */
+#pragma once
+
+#include "base/address.h"
+
+#include <stdio.h>
+
+enum driver_kind { DRIVER_AUTO, DRIVER_SOCKETS, DRIVER_LIBMEMCACHED, DRIVER_DPDK };
+enum protocol { PROTOCOL_TEXT, PROTOCOL_META, PROTOCOL_BINARY };
+enum workload_kind { WORKLOAD_YCSB_A, WORKLOAD_YCSB_B, WORKLOAD_YCSB_C, WORKLOAD_APPEND };
+enum distribution { DISTRIBUTION_ZIPFIAN, DISTRIBUTION_UNIFORM };
+
+#define FLAG_TYPE_TEXT const char *
+#define FLAG_TYPE_COUNT uint32_t
+#define FLAG_TYPE_SECONDS double
+#define FLAG_TYPE_CHOICE unsigned /* the word's place in the row's list, as in the enums above */
+#define FLAG_TYPE_SWITCH bool
+
+struct options {
+#define FLAG(field, name, type, ...) FLAG_TYPE_##type field;
+#include "options.def"
+#undef FLAG
+    union address server_address;
+};
+
+/* Afterwards `driver` is not DRIVER_AUTO, and `threads` is how many there will be. */
+int options_parse(struct options *options, int argc, char **argv, struct error *error);
+
+void options_print_help(FILE *out);
+
+/* The word for a choice, such as "ycsb-a" for the field `workload`. */
+struct span options_word(const struct options *options, const unsigned *field);

@@ -1,0 +1,69 @@
+/*
+ * One thread's pipelined connections, over any byte stream. This keeps each connection full of
+ * requests, matches replies to them, times them out, and connects again after a failure.
+ */
+#pragma once
+
+#include "run.h"
+#include "text.h"
+
+enum pipeline_state { PIPELINE_CLOSED, PIPELINE_CONNECTING, PIPELINE_OPEN };
+
+struct pipeline {
+    struct fleet *fleet;
+    union {
+        int fd;
+        struct tcp *tcp;
+    }; /* the transport's */
+    enum pipeline_state state;
+    bool is_blocked;   /* until pipeline_writable() */
+    uint64_t since_ns; /* when it entered its state */
+
+    struct operation *in_flight; /* a ring */
+    uint32_t oldest;
+    uint32_t in_flight_count;
+
+    char *output;
+    size_t output_start;
+    size_t output_end;
+
+    char *partial; /* the start of a reply */
+    size_t partial_bytes;
+    size_t partial_capacity;
+};
+
+struct transport {
+    /* Returns 0, and then pipeline_opened() or pipeline_broken() follows; or a negative errno. */
+    int (*connect)(struct pipeline *pipeline);
+    /* After a short count, pipeline_writable() or pipeline_broken() follows. */
+    size_t (*send)(struct pipeline *pipeline, struct span bytes);
+    void (*close)(struct pipeline *pipeline);
+};
+
+/* A driver embeds this in its own state. */
+struct fleet {
+    const struct transport *transport;
+    struct runner *runner;
+    struct text_dialect dialect;
+    struct pipeline *pipelines;
+    uint32_t ring_mask;
+    unsigned connecting_count;
+    enum phase phase;
+    uint64_t now_ns; /* the driver keeps this current */
+    uint64_t next_round_ns;
+};
+
+/* After a failure, too, the fleet has to be destroyed. */
+int fleet_init(struct fleet *fleet, const struct transport *transport, struct runner *runner,
+               struct error *error);
+void fleet_destroy(struct fleet *fleet);
+
+/* Call it in every turn, and every few milliseconds. Returns false once the run is done. */
+bool fleet_tend(struct fleet *fleet);
+
+/* What a transport reports. Each of these may send on the connection, or close it. */
+
+void pipeline_opened(struct pipeline *pipeline);
+void pipeline_received(struct pipeline *pipeline, struct span bytes);
+void pipeline_writable(struct pipeline *pipeline);
+void pipeline_broken(struct pipeline *pipeline, const char *cause);

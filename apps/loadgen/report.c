@@ -1,0 +1,160 @@
+#include "report.h"
+
+#include "base/clock.h"
+
+#include <inttypes.h>
+#include <jansson.h>
+#include <math.h>
+#include <unistd.h>
+
+#define ERASE_LINE "\r\033[K"
+
+static const struct {
+    const char *name;
+    const char *json_name;
+    double fraction;
+} quantiles[] = {
+    {"p50", "p50_us", 0.5},
+    {"p99", "p99_us", 0.99},
+    {"p99.9", "p999_us", 0.999},
+    {"max", "max_us", 1},
+};
+
+static double per_second(uint64_t count, uint64_t duration_ns)
+{
+    return duration_ns > 0 ? (double)count * NS_PER_S / (double)duration_ns : 0;
+}
+
+struct progress progress_begin(const struct run *run, enum phase phase)
+{
+    uint64_t now_ns = clock_monotonic_ns();
+
+    return (struct progress){
+        .phase = phase,
+        .start_ns = now_ns,
+        .swept_at_start = run_total(run, TALLY_SWEPT),
+        .shown_ns = now_ns,
+        .answered_when_shown = run_total(run, TALLY_ANSWERED),
+    };
+}
+
+void progress_show(struct progress *progress, const struct run *run)
+{
+    static const char *const doings[] = {
+        [PHASE_CONNECT] = "connecting", [PHASE_LOAD] = "loading",    [PHASE_WARM_UP] = "warming up",
+        [PHASE_MEASURE] = "measuring",  [PHASE_SETTLE] = "settling", [PHASE_VERIFY] = "verifying",
+    };
+    uint64_t now_ns = clock_monotonic_ns();
+
+    if (run->options->quiet || now_ns - progress->shown_ns < NS_PER_S)
+        return;
+
+    uint64_t answered = run_total(run, TALLY_ANSWERED);
+    uint64_t swept = run_total(run, TALLY_SWEPT) - progress->swept_at_start;
+
+    progress->is_on_screen = isatty(STDERR_FILENO);
+    flockfile(stderr);
+    fprintf(stderr, "%s%s", progress->is_on_screen ? ERASE_LINE : "", doings[progress->phase]);
+    if (phase_is_sweep(progress->phase))
+        fprintf(stderr, " %" PRIu64 "%%", 100 * swept / run->keys.count);
+    else
+        fprintf(stderr, " %" PRIu64 " s", (now_ns - progress->start_ns) / NS_PER_S);
+    fprintf(stderr, ": %.0f ops/s, %" PRIu64 " connections, %" PRIu64 " errors",
+            per_second(answered - progress->answered_when_shown, now_ns - progress->shown_ns),
+            run_total(run, TALLY_CONNECTED), run_total(run, TALLY_ERRORS));
+    if (run->options->check)
+        fprintf(stderr, ", %" PRIu64 " anomalies", run_anomalies(run));
+    /* On a terminal, a warning that comes next overwrites the line instead of trailing it. */
+    fputc(progress->is_on_screen ? '\r' : '\n', stderr);
+    funlockfile(stderr);
+    progress->shown_ns = now_ns;
+    progress->answered_when_shown = answered;
+}
+
+void progress_end(const struct progress *progress)
+{
+    if (progress->is_on_screen)
+        fputs(ERASE_LINE, stderr);
+}
+
+static double latency_us(const struct histogram *latencies_ns, size_t quantile)
+{
+    return (double)histogram_quantile(latencies_ns, quantiles[quantile].fraction) / NS_PER_US;
+}
+
+static void add_count(json_t *object, const char *name, uint64_t count)
+{
+    json_object_set_new(object, name, json_integer((json_int_t)count));
+}
+
+static void add_word(json_t *object, const char *name, struct span word)
+{
+    json_object_set_new(object, name, json_stringn(word.bytes, word.length));
+}
+
+static void print_json(const struct run *run, const struct histogram *latencies_ns)
+{
+    const struct options *options = run->options;
+    json_t *result = json_object();
+
+    add_word(result, "workload", options_word(options, &options->workload));
+    add_word(result, "driver", options_word(options, &options->driver));
+    add_count(result, "connections", options->connections);
+    json_object_set_new(result, "seconds", json_real((double)run->measured_ns / NS_PER_S));
+    add_count(result, "ops", latencies_ns->count);
+    json_object_set_new(result, "ops_per_s",
+                        json_real(round(per_second(latencies_ns->count, run->measured_ns))));
+    for (size_t i = 0; i < ARRAY_LENGTH(quantiles); i++)
+        json_object_set_new(result, quantiles[i].json_name, json_real(latency_us(latencies_ns, i)));
+    add_count(result, "reads", run_total(run, TALLY_READS));
+    add_count(result, "writes", run_total(run, TALLY_WRITES));
+    add_count(result, "misses", run_total(run, TALLY_MISSES));
+    add_count(result, "errors", run_total(run, TALLY_ERRORS));
+    if (options->check) {
+        add_count(result, "checked", run_total(run, TALLY_CHECKED));
+        add_count(result, "anomalies", run_anomalies(run));
+        add_count(result, "wrong", run_total(run, TALLY_VERDICTS + VERDICT_WRONG));
+        add_count(result, "stale", run_total(run, TALLY_VERDICTS + VERDICT_STALE));
+        add_count(result, "lost", run_total(run, TALLY_VERDICTS + VERDICT_LOST));
+    }
+    json_dumpf(result, stdout, JSON_REAL_PRECISION(12));
+    putchar('\n');
+    json_decref(result);
+}
+
+static void print_text(const struct run *run, const struct histogram *latencies_ns)
+{
+    const struct options *options = run->options;
+    struct span workload = options_word(options, &options->workload);
+    struct span driver = options_word(options, &options->driver);
+
+    printf("workload    %.*s for %.1f s, on %u connections (%.*s)\n", (int)workload.length,
+           workload.bytes, (double)run->measured_ns / NS_PER_S, options->connections,
+           (int)driver.length, driver.bytes);
+    printf("throughput  %.0f ops/s\n", per_second(latencies_ns->count, run->measured_ns));
+    printf("latency    ");
+    for (size_t i = 0; i < ARRAY_LENGTH(quantiles); i++)
+        printf("%s %s %.1f us", i > 0 ? "," : "", quantiles[i].name, latency_us(latencies_ns, i));
+    printf("\noperations  %" PRIu64 " reads, %" PRIu64 " writes, %" PRIu64 " misses, %" PRIu64
+           " errors\n",
+           run_total(run, TALLY_READS), run_total(run, TALLY_WRITES), run_total(run, TALLY_MISSES),
+           run_total(run, TALLY_ERRORS));
+    if (options->check)
+        printf("checked     %" PRIu64 " replies: %" PRIu64 " wrong, %" PRIu64 " stale, %" PRIu64
+               " lost\n",
+               run_total(run, TALLY_CHECKED), run_total(run, TALLY_VERDICTS + VERDICT_WRONG),
+               run_total(run, TALLY_VERDICTS + VERDICT_STALE),
+               run_total(run, TALLY_VERDICTS + VERDICT_LOST));
+}
+
+void report_print(const struct run *run)
+{
+    struct histogram latencies_ns = {0};
+
+    for (unsigned i = 0; i < run->options->threads; i++)
+        histogram_merge(&latencies_ns, &run->runners[i].latencies_ns);
+    if (run->options->json)
+        print_json(run, &latencies_ns);
+    else
+        print_text(run, &latencies_ns);
+}

@@ -1,0 +1,115 @@
+/*
+ * A run: the main thread moves it from phase to phase, and on each other thread a runner makes up
+ * the operations of the current phase and accounts for their replies. Drivers carry them.
+ */
+#pragma once
+
+#include "base/counter.h"
+#include "histogram.h"
+#include "keys.h"
+#include "ledger.h"
+#include "operation.h"
+
+#include <pthread.h>
+
+/* Sweeps are not measured, so they keep at least this many in flight on a connection. */
+#define SWEEP_DEPTH 16
+
+/* Those down to TALLY_MISSES count only while the run is measuring. */
+enum tally {
+    TALLY_READS,
+    TALLY_WRITES,
+    TALLY_MISSES,
+    TALLY_CONNECTED, /* a gauge */
+    TALLY_IN_FLIGHT, /* a gauge */
+    TALLY_ANSWERED,
+    TALLY_SWEPT, /* keys that a sweep is done with */
+    TALLY_ERRORS,
+    TALLY_CHECKED,
+    TALLY_VERDICTS, /* the first of VERDICT_COUNT */
+    TALLY_COUNT = TALLY_VERDICTS + VERDICT_COUNT,
+};
+
+struct runner {
+    struct run *run;
+    pthread_t thread;
+    unsigned connection_count;
+    struct random random;
+    uint32_t *sweep_again; /* keys whose turn in a sweep ended with their connection */
+    size_t sweep_again_count;
+    struct counter tallies[TALLY_COUNT];
+    struct histogram latencies_ns;
+} CACHE_ALIGNED;
+
+struct run {
+    const struct options *options;
+    struct keys keys;
+    struct value_format format;
+    struct ledger *ledger; /* NULL unless versions matter */
+    FILE *ack_log;
+    unsigned read_percent;
+    uint64_t timeout_ns;
+    uint64_t measured_ns;
+
+    struct runner *runners;
+    unsigned started_count;
+    _Atomic enum phase phase;
+    _Atomic uint64_t next_to_load;
+    _Atomic uint64_t next_to_verify;
+    _Atomic unsigned complaints[2]; /* about errors, and about anomalies */
+
+    _Atomic bool has_failed;
+    struct error failure; /* the first; read it once the threads have ended */
+};
+
+/* run.c, for the main thread */
+
+/* After a failure, too, the run has to be destroyed. */
+int run_init(struct run *run, const struct options *options, struct error *error);
+void run_destroy(struct run *run);
+
+/* Goes through every phase. SIGINT or SIGTERM cuts the measuring short. */
+void run_perform(struct run *run);
+
+uint64_t run_total(const struct run *run, enum tally tally);
+uint64_t run_anomalies(const struct run *run);
+
+/* Ends the run early, for this reason. Any thread may call it. */
+void run_fail(struct run *run, const struct error *error);
+
+static inline enum phase run_phase(const struct run *run)
+{
+    return atomic_load_explicit(&run->phase, memory_order_relaxed);
+}
+
+static inline bool phase_is_sweep(enum phase phase)
+{
+    return phase == PHASE_LOAD || phase == PHASE_VERIFY;
+}
+
+/* How many requests a connection may have in flight. */
+static inline uint32_t run_depth(const struct run *run, enum phase phase)
+{
+    return (uint32_t)max_u64(run->options->pipeline, phase_is_sweep(phase) ? SWEEP_DEPTH : 1);
+}
+
+/* runner.c, for drivers */
+
+/* Returns false if there is nothing to send in this phase. */
+bool runner_next(struct runner *runner, struct operation *operation, uint64_t now_ns);
+void runner_finish(struct runner *runner, const struct operation *operation, struct reply reply,
+                   uint64_t now_ns);
+
+/* Bytes came when no request was in flight. */
+void runner_unasked(struct runner *runner, struct span bytes);
+
+void runner_connected(struct runner *runner);
+void runner_disconnected(struct runner *runner);
+/* A run cannot start unless every connection opens. Later, the driver just tries again. */
+void runner_cannot_connect(struct runner *runner, const char *cause);
+
+/* The drivers. Each serves one runner's connections until PHASE_DONE. */
+
+int drive_sockets(struct runner *runner, struct error *error);
+int drive_libmemcached(struct runner *runner, struct error *error);
+int drive_dpdk(struct runner *runner, struct error *error);

@@ -1,0 +1,241 @@
+/* Makes up one thread's operations, and judges their replies. */
+#include "run.h"
+
+#include <stdlib.h>
+
+/* A write that finds its key busy draws again so many times, and then becomes a read. */
+#define DRAWS_MAX 16
+#define COMPLAINTS_MAX 5
+
+static void count(struct runner *runner, enum tally tally)
+{
+    counter_add(&runner->tallies[tally], 1);
+}
+
+static bool make_write(struct runner *runner, struct operation *operation)
+{
+    struct run *run = runner->run;
+
+    if (run->ledger == NULL)
+        operation->version = (uint32_t)random_next(&runner->random);
+    else if (!ledger_begin_write(run->ledger, operation->key, &operation->version))
+        return false;
+    operation->verb = value_write(&run->format, operation->version).first == operation->version
+                          ? VERB_SET
+                          : VERB_APPEND;
+    return true;
+}
+
+static void choose_from_workload(struct runner *runner, struct operation *operation)
+{
+    const struct run *run = runner->run;
+    bool is_read = random_below(&runner->random, 100) < run->read_percent;
+
+    for (unsigned draw = 0; draw < DRAWS_MAX; draw++) {
+        operation->key = keys_choose(&run->keys, &runner->random);
+        if (is_read || make_write(runner, operation))
+            return;
+    }
+}
+
+static bool choose_from_sweep(struct runner *runner, struct operation *operation)
+{
+    struct run *run = runner->run;
+    bool is_load = operation->phase == PHASE_LOAD;
+
+    for (;;) {
+        uint64_t key =
+            runner->sweep_again_count > 0
+                ? runner->sweep_again[--runner->sweep_again_count]
+                : atomic_fetch_add(is_load ? &run->next_to_load : &run->next_to_verify, 1);
+
+        if (key >= run->keys.count)
+            return false;
+        operation->key = (uint32_t)key;
+        if (!is_load || make_write(runner, operation))
+            return true;
+        count(runner, TALLY_SWEPT);
+    }
+}
+
+bool runner_next(struct runner *runner, struct operation *operation, uint64_t now_ns)
+{
+    struct run *run = runner->run;
+
+    operation->phase = run_phase(run);
+    operation->verb = VERB_GET;
+    if (operation->phase == PHASE_MEASURE || operation->phase == PHASE_WARM_UP)
+        choose_from_workload(runner, operation);
+    else if (!phase_is_sweep(operation->phase) || !choose_from_sweep(runner, operation))
+        return false;
+
+    operation->sent_ns = now_ns;
+    operation->name_length = (uint8_t)keys_spell(&run->keys, operation->key, operation->name);
+    if (run->options->check)
+        operation->due = ledger_due(run->ledger, operation->key);
+    count(runner, TALLY_IN_FLIGHT);
+    return true;
+}
+
+/* Only the first few of each kind are logged. */
+static bool may_complain(struct run *run, bool is_anomaly)
+{
+    return run->complaints[is_anomaly] < COMPLAINTS_MAX &&
+           run->complaints[is_anomaly]++ < COMPLAINTS_MAX;
+}
+
+static void count_error(struct runner *runner, const struct operation *operation, const char *what,
+                        struct span detail)
+{
+    count(runner, TALLY_ERRORS);
+    if (may_complain(runner->run, false))
+        log_warning("%s %s: %s: %s", verb_name(operation->verb).bytes,
+                    log_escape(operation_name(operation)).text, what, log_escape(detail).text);
+}
+
+static void count_verdict(struct runner *runner, const struct operation *operation,
+                          enum verdict verdict, struct span shown)
+{
+    static const char *const names[VERDICT_COUNT] = {
+        [VERDICT_WRONG] = "wrong", [VERDICT_STALE] = "stale", [VERDICT_LOST] = "lost"};
+
+    count(runner, TALLY_CHECKED);
+    count(runner, TALLY_VERDICTS + verdict);
+    if (verdict != VERDICT_RIGHT && may_complain(runner->run, true))
+        log_error("%s value: %s %s had to show version %08x, but got \"%s\"", names[verdict],
+                  verb_name(operation->verb).bytes, log_escape(operation_name(operation)).text,
+                  operation->due.pieces != 0 ? writes_newest(operation->due) : 0,
+                  log_escape(shown).text);
+}
+
+static void judge_hit(struct runner *runner, const struct operation *operation, struct span value)
+{
+    const struct run *run = runner->run;
+    struct writes shown;
+
+    if (run->options->check) {
+        enum verdict verdict = ledger_judge(run->ledger, operation->key, operation->due, value);
+
+        /* With every write over, an earlier state is not just late. */
+        if (verdict == VERDICT_STALE && operation->phase == PHASE_VERIFY)
+            verdict = VERDICT_LOST;
+        count_verdict(runner, operation, verdict, value);
+    } else if (unlikely(!value_read(&run->format, operation->key, value, &shown))) {
+        count_error(runner, operation, "not a value of this key", value);
+    }
+}
+
+static void judge(struct runner *runner, const struct operation *operation, struct reply reply)
+{
+    const struct options *options = runner->run->options;
+
+    switch (reply.outcome) {
+    case OUTCOME_DONE:
+        if (operation->verb == VERB_GET)
+            judge_hit(runner, operation, reply.bytes);
+        break;
+    case OUTCOME_MISS:
+        if (options->check) {
+            bool is_lost = operation->due.pieces != 0 && !options->allow_misses;
+
+            count_verdict(runner, operation, is_lost ? VERDICT_LOST : VERDICT_RIGHT, reply.bytes);
+        }
+        break;
+    case OUTCOME_GARBLED:
+        count_error(runner, operation, "malformed reply", reply.bytes);
+        if (options->check)
+            count_verdict(runner, operation, VERDICT_WRONG, reply.bytes);
+        break;
+    case OUTCOME_REFUSED:
+        count_error(runner, operation, "refused", reply.bytes);
+        break;
+    case OUTCOME_CUT_OFF:
+    case OUTCOME_ABANDONED:
+        count_error(runner, operation, "failed", reply.bytes);
+        break;
+    }
+}
+
+static void log_acknowledgement(const struct run *run, const struct operation *operation)
+{
+    char *piece = malloc(run->format.piece_bytes);
+
+    ASSERT(piece != NULL);
+    value_make_piece(&run->format, operation->key, operation->version, piece);
+    fprintf(run->ack_log, "%s %.*s %.*s\n", verb_name(operation->verb).bytes,
+            operation->name_length, operation->name, (int)run->format.piece_bytes, piece);
+    free(piece);
+}
+
+static void finish_write(const struct run *run, const struct operation *operation,
+                         enum outcome outcome)
+{
+    static const enum write_fate fates[] = {
+        [OUTCOME_DONE] = WRITE_ACKNOWLEDGED, [OUTCOME_MISS] = WRITE_REFUSED,
+        [OUTCOME_REFUSED] = WRITE_REFUSED,   [OUTCOME_GARBLED] = WRITE_ABANDONED,
+        [OUTCOME_CUT_OFF] = WRITE_CUT_OFF,   [OUTCOME_ABANDONED] = WRITE_ABANDONED,
+    };
+
+    /* While the key is still busy, so that its lines are in the order of its writes. */
+    if (run->ack_log != NULL && outcome == OUTCOME_DONE)
+        log_acknowledgement(run, operation);
+    ledger_end_write(run->ledger, operation->key, operation->version, fates[outcome]);
+}
+
+static void measure(struct runner *runner, const struct operation *operation, enum outcome outcome,
+                    uint64_t now_ns)
+{
+    count(runner, operation->verb == VERB_GET ? TALLY_READS : TALLY_WRITES);
+    if (outcome == OUTCOME_MISS)
+        count(runner, TALLY_MISSES);
+    histogram_record(&runner->latencies_ns, now_ns - operation->sent_ns);
+}
+
+void runner_finish(struct runner *runner, const struct operation *operation, struct reply reply,
+                   uint64_t now_ns)
+{
+    const struct run *run = runner->run;
+    bool is_answered = reply.outcome != OUTCOME_CUT_OFF && reply.outcome != OUTCOME_ABANDONED;
+    bool is_served = reply.outcome == OUTCOME_DONE || reply.outcome == OUTCOME_MISS;
+
+    judge(runner, operation, reply);
+    if (operation->verb != VERB_GET && run->ledger != NULL)
+        finish_write(run, operation, reply.outcome);
+    if (is_served && run_phase(run) == PHASE_MEASURE)
+        measure(runner, operation, reply.outcome, now_ns);
+
+    if (is_answered)
+        count(runner, TALLY_ANSWERED);
+    if (phase_is_sweep(operation->phase) && is_answered)
+        count(runner, TALLY_SWEPT);
+    else if (phase_is_sweep(operation->phase))
+        runner->sweep_again[runner->sweep_again_count++] = operation->key;
+    counter_subtract(&runner->tallies[TALLY_IN_FLIGHT], 1);
+}
+
+void runner_unasked(struct runner *runner, struct span bytes)
+{
+    count(runner, TALLY_ERRORS);
+    if (may_complain(runner->run, false))
+        log_warning("a reply to no request: %s", log_escape(bytes).text);
+}
+
+void runner_connected(struct runner *runner)
+{
+    count(runner, TALLY_CONNECTED);
+}
+
+void runner_disconnected(struct runner *runner)
+{
+    counter_subtract(&runner->tallies[TALLY_CONNECTED], 1);
+}
+
+void runner_cannot_connect(struct runner *runner, const char *cause)
+{
+    struct error error;
+
+    if (run_phase(runner->run) != PHASE_CONNECT)
+        return;
+    error_format(&error, "cannot connect to %s: %s", runner->run->options->server, cause);
+    run_fail(runner->run, &error);
+}

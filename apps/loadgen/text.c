@@ -1,0 +1,131 @@
+#include "text.h"
+
+#include <string.h>
+
+#define LINE_BYTES_MAX 1024
+#define LENGTH_DIGITS_MAX 10
+
+static char *put(char *out, struct span text)
+{
+    return mempcpy(out, text.bytes, text.length);
+}
+
+static char *put_number(char *out, size_t number)
+{
+    char digits[20];
+    char *start = digits + sizeof(digits);
+
+    do {
+        *--start = (char)('0' + number % 10);
+        number /= 10;
+    } while (number > 0);
+    return mempcpy(out, start, (size_t)(digits + sizeof(digits) - start));
+}
+
+char *text_write_request(const struct text_dialect *dialect, const struct operation *operation,
+                         char *out)
+{
+    struct span name = operation_name(operation);
+
+    if (operation->verb == VERB_GET && dialect->reads_with_mg)
+        return put(put(put(out, SPAN("mg ")), name), SPAN(" v\r\n"));
+    if (operation->verb == VERB_GET)
+        return put(put(put(out, SPAN("get ")), name), SPAN("\r\n"));
+
+    out = put(put(put(out, verb_name(operation->verb)), SPAN(" ")), name);
+    out = put(put_number(put(out, SPAN(" 0 0 ")), dialect->format->piece_bytes), SPAN("\r\n"));
+    value_make_piece(dialect->format, operation->key, operation->version, out);
+    return put(out + dialect->format->piece_bytes, SPAN("\r\n"));
+}
+
+/* Moves past `word` if the text starts with it. */
+static inline bool take(struct span *text, struct span word)
+{
+    if (text->length < word.length || memcmp(text->bytes, word.bytes, word.length) != 0)
+        return false;
+    text->bytes += word.length;
+    text->length -= word.length;
+    return true;
+}
+
+static bool take_length(struct span *text, size_t *length)
+{
+    size_t digits = 0;
+
+    *length = 0;
+    while (digits < min_u64(text->length, LENGTH_DIGITS_MAX) && text->bytes[digits] >= '0' &&
+           text->bytes[digits] <= '9')
+        *length = *length * 10 + (size_t)(text->bytes[digits++] - '0');
+    text->bytes += digits;
+    text->length -= digits;
+    return digits > 0;
+}
+
+/* Returns whether the line announces a value of this key, with the flags that we write. */
+static bool announces_value(const struct text_dialect *dialect, const struct operation *operation,
+                            struct span line, size_t *length)
+{
+    bool has_head = dialect->reads_with_mg
+                        ? take(&line, SPAN("VA "))
+                        : take(&line, SPAN("VALUE ")) && take(&line, operation_name(operation)) &&
+                              take(&line, SPAN(" 0 "));
+
+    if (!has_head || !take_length(&line, length))
+        return false;
+    /* memcached 1.6 leaves a space after the length in some meta replies. */
+    take(&line, SPAN(" "));
+    return take(&line, SPAN("\r\n")) &&
+           *length <= dialect->format->piece_bytes * dialect->format->pieces_max;
+}
+
+static size_t read_value(const struct text_dialect *dialect, struct span input, size_t line_bytes,
+                         size_t length, struct reply *reply)
+{
+    struct span ending = dialect->reads_with_mg ? SPAN("\r\n") : SPAN("\r\nEND\r\n");
+    size_t total = line_bytes + length + ending.length;
+
+    if (input.length < total)
+        return 0;
+    if (memcmp(input.bytes + line_bytes + length, ending.bytes, ending.length) == 0)
+        *reply = (struct reply){OUTCOME_DONE, {input.bytes + line_bytes, length}};
+    else
+        *reply = (struct reply){OUTCOME_GARBLED, {input.bytes, total}};
+    return total;
+}
+
+static enum outcome outcome_of_line(const struct text_dialect *dialect, enum verb verb,
+                                    struct span line)
+{
+    if (verb != VERB_GET && take(&line, SPAN("STORED\r\n")))
+        return OUTCOME_DONE;
+    if (verb == VERB_APPEND && take(&line, SPAN("NOT_STORED\r\n")))
+        return OUTCOME_MISS;
+    if (verb == VERB_GET && take(&line, dialect->reads_with_mg ? SPAN("EN\r\n") : SPAN("END\r\n")))
+        return OUTCOME_MISS;
+    if (take(&line, SPAN("SERVER_ERROR")))
+        return OUTCOME_REFUSED;
+    /* After these, a server may take the data block for a command. */
+    if (take(&line, SPAN("CLIENT_ERROR")) || take(&line, SPAN("ERROR")))
+        return OUTCOME_ABANDONED;
+    return OUTCOME_GARBLED;
+}
+
+size_t text_read_reply(const struct text_dialect *dialect, const struct operation *operation,
+                       struct span input, struct reply *reply)
+{
+    const char *newline = memchr(input.bytes, '\n', min_u64(input.length, LINE_BYTES_MAX));
+    size_t length = 0;
+
+    if (newline == NULL) {
+        *reply = (struct reply){OUTCOME_GARBLED, input};
+        return input.length < LINE_BYTES_MAX ? 0 : LINE_BYTES_MAX;
+    }
+
+    struct span line = {input.bytes, (size_t)(newline + 1 - input.bytes)};
+
+    if (operation->verb == VERB_GET && announces_value(dialect, operation, line, &length))
+        return read_value(dialect, input, line.length, length, reply);
+    reply->outcome = outcome_of_line(dialect, operation->verb, line);
+    reply->bytes = (struct span){line.bytes, line.length - min_u64(line.length, 2)};
+    return line.length;
+}
