@@ -20,6 +20,7 @@ KEYS = 5000
 CONNECTIONS = 16
 WRITES_PER_STEP = 5000
 PIECE_BYTES = 32
+CLIENT_TIMEOUT_S = 5
 PREFIX = "user:"
 
 # For each key, what was acknowledged since its last set: the pieces that its row must hold.
@@ -93,7 +94,7 @@ def crash_under_load(node: Node, log: Path) -> dict:
         value_bytes=PIECE_BYTES,
         connections=CONNECTIONS,
         seconds=3600,
-        timeout=60,
+        timeout=CLIENT_TIMEOUT_S,
         check=True,
         ack_log=log,
     ) as loadgen:
@@ -133,7 +134,7 @@ def demonstrate(folder: Path, wire: Wire | None) -> bool:
     say("5. Waited for the drain, stopped the node, and read the table.\n")
     say(f"{total:,} acknowledged writes checked in SQLite: {lost:,} lost, repeated or misplaced")
     say(f"{result['checked']:,} reads checked: {result['anomalies']:,} wrong, stale or lost")
-    say(f"{result['errors']:,} requests failed with the crash, and were never acknowledged")
+    say(f"{result['errors']:,} requests were cut off or timed out, and so never acknowledged")
     return lost == 0 and result["anomalies"] == 0
 
 
