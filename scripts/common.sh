@@ -51,7 +51,7 @@ install_packages() {
         die "could not install the packages; $remedy"
 }
 
-# configure VARIANT: sets up build/VARIANT, unless that has been done.
+# configure VARIANT: sets up build/VARIANT, or brings it up to date. Only a failure prints anything.
 configure() {
     local compiler=${CC:-gcc} options output
     local checked=(-Dtests=true -Doptimization=1 -Db_lundef=false)
@@ -63,9 +63,11 @@ configure() {
     fuzz) options=("${checked[@]}" '-Db_sanitize=address,undefined' -Dfuzz=true) compiler=clang ;;
     strict) options=(-Dtests=true -Doptimization=2 -Ddebug=false -Dwerror=true) ;;
     esac
-    [[ ! -e build/$1/build.ninja ]] || return 0
-    output=$(CC=$compiler meson setup "build/$1" "${options[@]}" 2>&1) ||
-        die "could not configure build/$1:"$'\n'"$output"
+    if [[ -e build/$1/build.ninja ]]; then
+        output=$(ninja -C "build/$1" build.ninja 2>&1)
+    else
+        output=$(CC=$compiler meson setup "build/$1" "${options[@]}" 2>&1)
+    fi || die "could not configure build/$1:"$'\n'"$output"
 }
 
 # compile VARIANT [TARGET]...
@@ -78,7 +80,6 @@ compile() {
 # targets VARIANT PATTERN: prints the programs of that variant whose paths match.
 targets() {
     configure "$1"
-    ninja -C "build/$1" --quiet build.ninja >/dev/null
     ninja -C "build/$1" -t targets rule c_LINKER | grep -E "$2" || true
 }
 

@@ -16,7 +16,7 @@ check_c_format() {
 
 # The fuzz variant is the one that knows how to compile every file. Nothing is built for this.
 check_c_tidy() {
-    targets fuzz . >/dev/null
+    configure fuzz
     printf '%s\0' "$@" | xargs -0 -n 1 -P "$JOBS" clang-tidy --quiet -p build/fuzz 2>&1 |
         sed -E '/^[0-9]+ warnings? generated/d'
 }
@@ -29,7 +29,6 @@ check_c_warnings() {
         [[ $file == tests/fuzz/* ]] || objects+=("../../$file^")
     done
     ((${#objects[@]} > 0)) || return 0
-    targets strict . >/dev/null
     compile strict -k 0 "${objects[@]}"
 }
 
