@@ -72,6 +72,8 @@ static void run_job(struct worker *worker, const struct job *job)
     enum step step = executor_run(&worker->executor, &call);
 
     if (unlikely(step == STEP_MORE)) {
+        if (call.reveals_lsn >= worker->safe_lsn)
+            connection_gate(connection, output_offset, call.reveals_lsn);
         stall_at(job, STALL_OUTPUT);
         return;
     }

@@ -18,7 +18,8 @@ static void admit(struct worker *worker, struct connection *connection)
 {
     struct node *node = worker->node;
 
-    if (atomic_fetch_add(&node->connection_count, 1) < node->config->node_connections_max) {
+    if (atomic_fetch_add(&node->connection_count, 1) < node->config->node_connections_max &&
+        roster_add(&node->rosters[worker->index], connection, &connection->seat)) {
         connection->is_counted = true;
         counter_add(&worker->counters->curr_connections, 1);
         counter_add(&worker->counters->total_connections, 1);
@@ -43,6 +44,7 @@ bool link_opened(struct worker *worker, struct link *link)
         .input = {.pool = &worker->buffers},
         .output = {.pool = &worker->buffers},
         .wait = {.since_cas = UINT64_MAX},
+        .active_s = worker->executor.user.now_s,
     };
     list_init(&connection->ready);
     list_init(&connection->parked);
@@ -96,6 +98,7 @@ void connection_close(struct connection *connection, bool reset)
     struct link *link = connection->link;
 
     if (connection->is_counted) {
+        roster_remove(&worker->node->rosters[worker->index], connection->seat);
         atomic_fetch_sub(&worker->node->connection_count, 1);
         counter_subtract(&worker->counters->curr_connections, 1);
     }
@@ -198,6 +201,19 @@ static void pace_input(struct connection *connection, bool can_run)
     connection->is_paused = is_backlogged;
 }
 
+static void note_activity(struct connection *connection)
+{
+    uint8_t activity = buffer_length(&connection->input) > 0 ? ACTIVITY_READING : ACTIVITY_IDLE;
+
+    if (buffer_length(&connection->output) > 0)
+        activity = ACTIVITY_WRITING;
+    else if (connection->stall == STALL_PARKED)
+        activity = ACTIVITY_PARKED;
+    atomic_store_explicit(&connection->activity, activity, memory_order_relaxed);
+    atomic_store_explicit(&connection->active_s, connection->worker->executor.user.now_s,
+                          memory_order_relaxed);
+}
+
 static bool is_finished(const struct connection *connection, bool can_run)
 {
     bool runs_no_more = connection->stall == STALL_CLOSING ||
@@ -235,6 +251,7 @@ void connection_settle(struct connection *connection, uint64_t safe_lsn)
         return;
     }
     pace_input(connection, can_run);
+    note_activity(connection);
     if (!can_run)
         list_remove(&connection->ready);
 }

@@ -21,6 +21,8 @@ enum stall {
     STALL_CLOSING,
 };
 
+enum activity { ACTIVITY_IDLE, ACTIVITY_READING, ACTIVITY_PARKED, ACTIVITY_WRITING };
+
 /* The output from `position` on stays until the record at `lsn` is safe. */
 struct gate {
     uint64_t position;
@@ -56,6 +58,10 @@ struct connection {
     bool has_ended;
     bool is_broken;
     bool is_counted; /* against connections_max */
+    /* Other workers read these two and `link`, while it has a seat in the roster. */
+    _Atomic uint8_t activity;
+    _Atomic uint32_t active_s;
+    uint32_t seat; /* if it is counted */
     struct parser parser;
     uint64_t sent_bytes;
     struct wait wait;

@@ -163,6 +163,8 @@ struct node *node_open(const struct config *config, const struct node_setting *s
     node->value_bytes_max = config->node_item_max;
     node->wall_offset_ns = setting->wall_ns - setting->monotonic_ns;
     node->cas_offset_ns = node->wall_offset_ns;
+    for (unsigned i = 0; i < WORKERS_MAX; i++)
+        roster_init(&node->rosters[i]);
     if (open_parts(node, setting, error) == 0)
         return node;
     node_close(node);
@@ -178,5 +180,7 @@ void node_close(struct node *node)
     store_destroy(node->store);
     if (node->channel.memory != NULL)
         channel_close(&node->channel);
+    for (unsigned i = 0; i < WORKERS_MAX; i++)
+        roster_destroy(&node->rosters[i]);
     free(node);
 }

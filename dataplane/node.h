@@ -3,6 +3,7 @@
 
 #include "base/clock.h"
 #include "durable/compactor.h"
+#include "roster.h"
 
 struct node {
     const struct config *config;
@@ -28,6 +29,11 @@ struct node {
 
     CACHE_ALIGNED _Atomic uint32_t connection_count;
     CACHE_ALIGNED _Atomic uint64_t waiting_sleepers; /* a bit for each worker */
+
+    /* For `stats`. */
+    struct worker_counters counters_at_reset;
+    struct roster rosters[WORKERS_MAX];
+    _Atomic uint32_t verbosity;
 };
 
 /* What a node is given, so that a simulation can choose it. */

@@ -1,60 +1,32 @@
 /* incr and decr. The journal gets the result, so that replaying it twice does no harm. */
 #include "command/command.h"
 
-#include <ctype.h>
-
-#define DIGITS_MAX 20
-
-/* As strtoull() reads it, which is what memcached does. White space may follow. */
-static bool parse_number(struct span text, uint64_t *number)
-{
-    const char *at = text.bytes;
-    const char *end = text.bytes + text.length;
-
-    while (at < end && isspace((unsigned char)*at))
-        at++;
-
-    bool is_negative = at < end && *at == '-';
-
-    if (at < end && (*at == '+' || *at == '-'))
-        at++;
-
-    const char *digits = at;
-
-    for (*number = 0; at < end && isdigit((unsigned char)*at); at++) {
-        if (__builtin_mul_overflow(*number, 10, number) ||
-            __builtin_add_overflow(*number, (uint64_t)(*at - '0'), number))
-            return false;
-    }
-    return at > digits && (!is_negative || *number == 0) &&
-           (at == end || *at == '\0' || isspace((unsigned char)*at));
-}
-
-static size_t print_number(char *text, uint64_t number)
-{
-    char digits[DIGITS_MAX];
-    size_t start = sizeof(digits);
-
-    do
-        digits[--start] = (char)('0' + number % 10);
-    while ((number /= 10) != 0);
-    memcpy(text, digits + start, sizeof(digits) - start);
-    return sizeof(digits) - start;
-}
+#include "proto/line.h"
+#include "proto/put.h"
 
 static enum step commit_number(struct executor *executor, struct call *call, struct edit *edit,
                                uint64_t number, uint32_t expires_s)
 {
-    size_t digit_count = print_number(executor->scratch, number);
+    size_t digit_count = (size_t)(put_number(executor->scratch, number) - executor->scratch);
     size_t length = digit_count;
+    bool is_in_place = edit->exists && edit->keyspace->mode == KEYSPACE_CACHE &&
+                       digit_count <= edit->before.value_length;
 
-    /* memcached pads a number that has shrunk. Nobody wants that in a table. */
-    if (edit->keyspace->mode == KEYSPACE_CACHE && length < edit->before.value_length) {
+    /*
+     * memcached changes a number that still fits in place: it pads it, and the item keeps its
+     * marks. Nobody wants padding in a table.
+     */
+    if (is_in_place) {
         length = edit->before.value_length;
         memset(executor->scratch + digit_count, ' ', length - digit_count);
     }
     edit_put(edit, (struct span){executor->scratch, length}, edit->exists ? edit->before.flags : 0,
              expires_s);
+    if (is_in_place) {
+        edit->after.stale = edit->before.stale;
+        edit->after.won = edit->before.won;
+        edit->after.fetched = edit->before.fetched;
+    }
 
     enum step step = edit_commit(executor, call, edit, 1);
 
@@ -73,12 +45,13 @@ static enum step change_number(struct executor *executor, struct call *call, str
     const struct request *request = call->request;
     struct worker_counters *counters = executor->counters;
     bool is_increment = request->command == COMMAND_INCREMENT;
+    size_t length = edit->before.value_length;
     uint64_t number = 0;
 
-    if (call_has(call, REQUEST_CAS) && request->cas != edit->before.cas)
+    if (length > 0 && call_has(call, REQUEST_CAS) && request->cas != edit->before.cas)
         return call_finish(call, STATUS_EXISTS);
     store_copy_value(&executor->user, &edit->before, executor->scratch);
-    if (!parse_number((struct span){executor->scratch, edit->before.value_length}, &number))
+    if (!word_to_u64((struct span){executor->scratch, strnlen(executor->scratch, length)}, &number))
         return call_finish(call, STATUS_NOT_NUMERIC);
 
     enum step step = commit_number(

@@ -20,8 +20,9 @@ bool command_get_quickly(struct executor *executor, struct call *call);
 enum step command_multiappend(struct executor *executor, struct call *call);
 struct multiappend *multiappend_create(uint64_t item_max_bytes);
 
-void command_stats(struct executor *executor, struct call *call);
-enum step command_metadump(struct executor *executor, struct call *call);
+void command_verbosity(struct executor *executor, const struct call *call);
+enum step command_stats(struct executor *executor, struct call *call);
+enum step command_dump(struct executor *executor, struct call *call);
 
 /* edit.c. All of these but the last three need the key's lock. */
 
@@ -59,6 +60,14 @@ void result_describe(const struct executor *executor, const struct entry *entry,
 static inline int64_t ttl_of(const struct executor *executor, uint32_t expires_s)
 {
     return expires_s == 0 ? -1 : (int64_t)(expires_s - min_u64(expires_s, executor->user.now_s));
+}
+
+/* Until somebody asks for it, an item's last access is taken to be its last write. */
+static inline uint32_t idle_s_of(const struct store_user *user, const struct entry *entry)
+{
+    if (entry->accessed_s != 0)
+        return (uint32_t)(user->now_s - min_u64(entry->accessed_s, user->now_s));
+    return (uint32_t)((user->cas_clock - min_u64(entry->cas, user->cas_clock)) / NS_PER_S);
 }
 
 static inline enum step call_finish(struct call *call, enum status status)

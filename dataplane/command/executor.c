@@ -143,10 +143,13 @@ static enum step dispatch(struct executor *executor, struct call *call)
         flush_all(executor, call->request);
         return STEP_DONE;
     case COMMAND_STATS:
-        command_stats(executor, call);
-        return STEP_DONE;
+        return command_stats(executor, call);
     case COMMAND_METADUMP:
-        return command_metadump(executor, call);
+    case COMMAND_CACHEDUMP:
+        return command_dump(executor, call);
+    case COMMAND_VERBOSITY:
+        command_verbosity(executor, call);
+        return STEP_DONE;
     default:
         return STEP_DONE;
     }
@@ -182,8 +185,6 @@ enum step executor_run(struct executor *executor, struct call *call)
     call->reveals_lsn = 0;
     if (request->command != COMMAND_GET || !command_get_quickly(executor, call))
         step = run_with_room(executor, call);
-    if (request->options & REQUEST_META && step == STEP_DONE)
-        counter_add(&executor->counters->cmd_meta, 1);
     return step;
 }
 

@@ -7,9 +7,10 @@ static void count_get(struct executor *executor, const struct call *call, bool i
 {
     struct worker_counters *counters = executor->counters;
 
-    if (call_has(call, REQUEST_INSPECT))
-        return;
-    if (call_has(call, REQUEST_TOUCH)) {
+    /* memcached counts a meta get as a touch only if it found something to touch. */
+    if (call_has(call, REQUEST_INSPECT)) {
+        counter_add(&counters->cmd_meta, 1);
+    } else if (call_has(call, REQUEST_TOUCH) && (is_hit || !call_has(call, REQUEST_META))) {
         counter_add(&counters->cmd_touch, 1);
         counter_add(is_hit ? &counters->touch_hits : &counters->touch_misses, 1);
     } else {
@@ -53,12 +54,13 @@ static enum step vivify(struct executor *executor, struct call *call, struct edi
     edit_put(edit, SPAN(""), 0, expiry_of(executor, call->request->vivify_exptime));
     edit_keep_in_cache(edit);
     edit->after.won = true;
-    edit->after.fetched = !call_has(call, REQUEST_NO_BUMP);
 
     enum step step = edit_commit(executor, call, edit, 1);
 
     if (step != STEP_DONE)
         return step;
+    if (!call_has(call, REQUEST_NO_BUMP))
+        store_note_use(&executor->user, edit->key, true);
     result_describe(executor, &edit->after, &call->result);
     call->result.ttl_before_s = call->result.ttl_s;
     call->result.was_created = true;
@@ -77,14 +79,6 @@ static bool wins(const struct executor *executor, const struct call *call, const
     return edit->before.stale ||
            (call_has(call, REQUEST_RECACHE) && judged->expires_s != 0 &&
             judged->expires_s < expiry_of(executor, call->request->recache_s));
-}
-
-/* Until somebody asks for it, an item's last access is taken to be its last write. */
-static uint32_t idle_s_of(const struct store_user *user, const struct entry *entry)
-{
-    if (entry->accessed_s != 0)
-        return (uint32_t)(user->now_s - min_u64(entry->accessed_s, user->now_s));
-    return (uint32_t)((user->cas_clock - min_u64(entry->cas, user->cas_clock)) / NS_PER_S);
 }
 
 enum step command_get(struct executor *executor, struct call *call, struct edit *edit)

@@ -23,6 +23,7 @@ enum command {
     COMMAND_FLUSH, /* after `exptime` */
     COMMAND_STATS, /* `value` names the group, and is empty for the general one */
     COMMAND_METADUMP,
+    COMMAND_CACHEDUMP, /* of at most `flags` items, unless that is 0 */
     COMMAND_VERBOSITY, /* the level is in `flags` */
     COMMAND_REPLY,     /* nothing to execute: version, a no-op, or an error that parsing found */
 };

@@ -47,7 +47,7 @@ struct port_operations {
      * accepted and then ends the stream, unless `reset` asks it to abort.
      */
     void (*close)(struct link *link, bool reset);
-    /* Names the client as `stats conns` does, such as "tcp:192.0.2.7:40112". */
+    /* Names the client, such as "tcp:192.0.2.7:40112". Any worker may call this one. */
     void (*describe)(const struct link *link, char *text, size_t size);
 };
 

@@ -3,6 +3,10 @@
 
 #define BAD_EXPTIME "CLIENT_ERROR invalid exptime argument"
 
+/* Of the classes that tools may ask for, one holds every item. */
+#define SLAB_CLASS 1
+#define SLAB_CLASS_MAX 63
+
 static bool take_key(const struct parse *parse, const struct line *line)
 {
     parse->request->key = line->words[1];
@@ -149,16 +153,52 @@ struct parsed classic_parse_verbosity(const struct parse *parse, const struct li
     return parsed_request(line->length);
 }
 
+static struct parsed parse_cachedump(const struct parse *parse, const struct line *line)
+{
+    uint32_t class;
+
+    if (line->word_count < 4)
+        return text_answer(parse, line->length, "CLIENT_ERROR bad command line");
+    if (!word_to_u32(line->words[2], &class) ||
+        !word_to_u32(line->words[3], &parse->request->flags))
+        return text_answer(parse, line->length, BAD_FORMAT);
+    if (class > SLAB_CLASS_MAX)
+        return text_answer(parse, line->length, "CLIENT_ERROR Illegal slab id");
+    if (class != SLAB_CLASS)
+        return text_answer(parse, line->length, "END");
+    parse->request->command = COMMAND_CACHEDUMP;
+    return parsed_request(line->length);
+}
+
 struct parsed classic_parse_stats(const struct parse *parse, const struct line *line)
 {
+    if (word_is(line->words[1], SPAN("cachedump")))
+        return parse_cachedump(parse, line);
     parse->request->value = line->words[1];
     return parsed_request(line->length);
 }
 
+/* lru_crawler metadump all|hash|<class>[,<class>]... */
 struct parsed classic_parse_crawler(const struct parse *parse, const struct line *line)
 {
+    struct span classes = line->words[2];
+    bool has_items = false;
+
     if (!word_is(line->words[1], SPAN("metadump")))
         return text_answer(parse, line->length, "ERROR");
-    parse->request->value = line->words[2];
-    return parsed_request(line->length);
+    if (word_is(classes, SPAN("all")) || word_is(classes, SPAN("hash")))
+        return parsed_request(line->length);
+
+    while (classes.length > 0) {
+        const char *comma = memchr(classes.bytes, ',', classes.length);
+        size_t length = comma != NULL ? (size_t)(comma - classes.bytes) : classes.length;
+        uint32_t class;
+
+        if (!word_to_u32((struct span){classes.bytes, length}, &class) || class == 0 ||
+            class > SLAB_CLASS_MAX)
+            return text_answer(parse, line->length, "BADCLASS invalid class id");
+        has_items |= class == SLAB_CLASS;
+        classes = span_after(classes, length + (comma != NULL));
+    }
+    return has_items ? parsed_request(line->length) : text_answer(parse, line->length, "END");
 }

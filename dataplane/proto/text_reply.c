@@ -83,8 +83,6 @@ static struct span refusal_line(const struct request *request, const struct resu
 {
     if (request->command == COMMAND_STATS)
         return SPAN("ERROR");
-    if (request->command == COMMAND_METADUMP)
-        return SPAN("BADCLASS invalid class id");
     if (result->status == STATUS_NOT_FOUND)
         return SPAN("NOT_FOUND");
     return result->status == STATUS_EXISTS ? SPAN("EXISTS") : SPAN("NOT_STORED");

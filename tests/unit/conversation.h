@@ -46,7 +46,7 @@ static inline void describe(const struct request *request, struct buffer *text)
 {
     static const char *const commands[] = {"get",   "store",     "delete",      "incr",
                                            "decr",  "oversized", "multiappend", "flush",
-                                           "stats", "metadump",  "verbosity"};
+                                           "stats", "metadump",  "cachedump",   "verbosity"};
     static const char *const modes[] = {"", " add", " replace", " append", " prepend"};
     static const char *const options[] = {
         "value",       "touch", "cas",     "vivify", "recache", "invalidate",   "no-bump",

@@ -74,7 +74,11 @@ TEST(other_commands)
     CHECK("flush_all\r\nflush_all 9 noreply\r\nflush_all noreply\r\n", "flush;flush T9;flush;",
           "OK\r\n");
     CHECK("verbosity 2\r\nverbosity x\r\n", "verbosity F2;", "OK\r\n" BAD_FORMAT);
-    CHECK("lru_crawler metadump all\r\n", "metadump =all;", "END\r\n");
+    CHECK("lru_crawler metadump all\r\nlru_crawler metadump 2,1\r\nlru_crawler metadump 2\r\n",
+          "metadump;metadump;", "END\r\nEND\r\nEND\r\n");
+    CHECK("lru_crawler metadump 1,64\r\n", "", "BADCLASS invalid class id\r\n");
+    CHECK("stats cachedump 1 5\r\nstats cachedump 2 0\r\nstats cachedump 64 0\r\n", "cachedump F5;",
+          "END\r\nEND\r\nCLIENT_ERROR Illegal slab id\r\n");
     CHECK("\n\r\n \r\nGET k\r\nget\r\n", "", "ERROR\r\nERROR\r\nERROR\r\nERROR\r\nERROR\r\n");
     CHECK_CLOSES("mn\r\nquit\r\nflush_all\r\n", "", "MN\r\n");
     CHECK_CLOSES("POST / HTTP/1.1\r\n\r\nflush_all\r\n", "", "");
