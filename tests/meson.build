@@ -5,12 +5,17 @@ if get_option('tests')
   cmocka = dependency('cmocka')
 
   cases = {
+    'sim/tcp_sim': [net],
     'unit/base_test': [base],
     'unit/loadgen_test': [loadgen_core],
     'unit/config_test': [base],
     'unit/db_test': [control],
     'unit/plan_test': [control],
     'sim/drain_sim': [control],
+    'unit/net_link_test': [net],
+    'unit/nic_test': [nic, dpdk],
+    'unit/tcp_life_test': [net],
+    'unit/tcp_stream_test': [net],
     'unit/proto_binary_test': [proto],
     'unit/proto_meta_test': [proto],
     'unit/proto_text_test': [proto],
@@ -38,6 +43,7 @@ if get_option('fuzz')
     'fuzz/loadgen_reply': [loadgen_core],
     'fuzz/binary_fuzz': [proto],
     'fuzz/config_fuzz': [base],
+    'fuzz/frames': [net],
     'fuzz/meta_fuzz': [proto],
     'fuzz/text_fuzz': [proto],
   }

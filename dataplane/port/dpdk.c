@@ -252,7 +252,7 @@ struct port_group *dpdk_group_open(const struct config *config, const struct cor
     struct nic *nic = open_nic(config, cores, error);
 
     if (nic == NULL) {
-        config_blame(config, &config->dpdk_device, error);
+        error_prefix(error, "[dpdk]");
         return NULL;
     }
 

@@ -11,7 +11,7 @@
 #define ARP_POLL_MS 5
 #define LINGER_MS 60000
 #define KEEPALIVE_INTERVAL_MS 10000
-#define SYN_TRIES 5     /* 31 seconds */
+#define SYN_TRIES 6     /* about a minute */
 #define RESEND_TRIES 10 /* nearly three minutes, from the least timeout */
 #define KEEPALIVE_TRIES 5
 

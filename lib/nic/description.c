@@ -53,19 +53,24 @@ void description_default(struct description *description, const char *key, unsig
         snprintf(description->text + used, sizeof(description->text) - used, ",%s=%u", key, value);
 }
 
-/* Its ring's frames must hold our packets, and our mbufs must hold its frames. */
+/*
+ * Its ring's frames must hold our packets, and our mbufs must hold its frames. The driver takes
+ * them to lie end to end, which they do only if their size is a power of two.
+ */
 static int size_af_packet(struct description *description, struct error *error)
 {
     char text[16];
 
     description_default(description, "framecnt", AF_PACKET_FRAMES);
-    description_default(description, "framesz", description->frame_room_bytes);
+    description_default(description, "framesz", rte_align32pow2(description->frame_room_bytes));
     description_value(description, "framesz", text, sizeof(text));
 
     unsigned long frame_bytes = strtoul(text, NULL, 10);
 
-    if (frame_bytes < description->frame_room_bytes || frame_bytes > INT16_MAX)
-        return error_set(error, EINVAL, "framesz must be from %u to %d at this MTU; leave it out",
+    if (frame_bytes < description->frame_room_bytes || frame_bytes > INT16_MAX ||
+        !rte_is_power_of_2((uint32_t)frame_bytes))
+        return error_set(error, EINVAL,
+                         "framesz must be a power of two from %u to %d; leave it out",
                          description->frame_room_bytes, INT16_MAX);
     description->frame_room_bytes = (uint16_t)frame_bytes;
     description_default(description, "blocksz", (unsigned)round_up(frame_bytes, PAGE_BYTES));

@@ -18,7 +18,8 @@ static struct {
 
 static ssize_t take_complaint(void *unused, const char *bytes, size_t size)
 {
-    int length = (int)size - (size > 0 && bytes[size - 1] == '\n');
+    const char *line_end = memchr(bytes, '\n', size);
+    int length = (int)(line_end != NULL ? (size_t)(line_end - bytes) : size);
 
     (void)unused;
     pthread_mutex_lock(&complaints.lock);

@@ -130,7 +130,7 @@ static int find_port(struct nic *nic, struct error *error)
 {
     static const char *const remedies[] = {
         [DRIVER_PCI] = "DPDK cannot drive it; check the address, and bind it to vfio-pci",
-        [DRIVER_AF_XDP] = "DPDK cannot open it; it needs real root",
+        [DRIVER_AF_XDP] = "DPDK cannot open it",
         [DRIVER_AF_PACKET] = "DPDK cannot open it; it needs root, or `unshare -Urn`",
         [DRIVER_MEMIF] = "DPDK cannot open it; is another server on its socket?",
         [DRIVER_OTHER_VIRTUAL] = "DPDK cannot open it",

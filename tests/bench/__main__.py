@@ -7,13 +7,13 @@ import sys
 import tempfile
 from pathlib import Path
 
-from bench import sockets, wire
+from bench import connections, sockets, wire
 from bench.harness import Bench, BenchError
 from support.network import NamespaceError
 from support.node import StartError
 
 # Each has a docstring, and a function run(bench) that yields a Comparison for each of its cases.
-BENCHMARKS = {"wire": wire, "sockets": sockets}
+BENCHMARKS = {"wire": wire, "sockets": sockets, "connections": connections}
 
 
 def seconds(text):
@@ -24,7 +24,7 @@ def seconds(text):
 
 def parse_arguments():
     summaries = (
-        f"  {name:9} {module.__doc__.strip().splitlines()[0]}"
+        f"  {name:11} {module.__doc__.strip().splitlines()[0]}"
         for name, module in BENCHMARKS.items()
     )
     parser = argparse.ArgumentParser(

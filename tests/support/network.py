@@ -67,11 +67,11 @@ class Wire(Network):
     KERNEL_END = "kernel0"
     KERNEL_IP = "192.0.2.2"
 
-    def __init__(self, mtu=1500, queues=1):
+    def __init__(self, mtu=1500):
         self._as_root = os.geteuid() == 0
         self._start_holder()
         try:
-            self._lay(mtu, queues)
+            self._lay(mtu)
         except RuntimeError as error:
             self.close()
             raise NamespaceError(str(error).splitlines()[-1]) from error
@@ -92,11 +92,10 @@ class Wire(Network):
             self._holder_socket.close()
             raise NamespaceError(self._holder.communicate()[1].strip())
 
-    def _lay(self, mtu, queues):
-        shape = f"mtu {mtu} numtxqueues {queues} numrxqueues {queues}"
+    def _lay(self, mtu):
         commands = f"""
             link set lo up
-            link add {self.DPDK_END} {shape} type veth peer name {self.KERNEL_END} {shape}
+            link add {self.DPDK_END} mtu {mtu} type veth peer name {self.KERNEL_END} mtu {mtu}
             link set {self.DPDK_END} arp off addrgenmode none
             link set {self.KERNEL_END} addrgenmode none
             address add {self.KERNEL_IP}/24 dev {self.KERNEL_END}
@@ -106,6 +105,11 @@ class Wire(Network):
         self.run("ip", "-batch", "-", input=commands)
         # Otherwise the kernel leaves checksums and segmentation to hardware that is not there.
         self.run("ethtool", "--offload", self.KERNEL_END, "tx", "off")
+
+    @property
+    def pid(self):
+        """Names the namespace, as in `ip link set DEVICE netns PID`."""
+        return self._holder.pid
 
     def command(self, *arguments):
         user = [] if self._as_root else ["--user", "--preserve-credentials"]
