@@ -128,6 +128,9 @@ static int begin(struct db *db, struct db_cursor cursor, bool writing, struct db
     progress->epoch = (uint64_t)sqlite3_column_int64(select, 1);
     progress->lsn = (uint64_t)sqlite3_column_int64(select, 2);
     sqlite3_reset(select);
+    /* SQLite prepares a statement again when the schema has changed. Column types may have too. */
+    if (sqlite3_stmt_status(select, SQLITE_STMTSTATUS_REPREPARE, true) > 0)
+        sqlite_free_tables(sqlite);
     return status;
 }
 

@@ -243,6 +243,18 @@ static void a_table_cannot_drop_a_write_or_a_row_in_silence(void **state)
     db_close(&db);
 }
 
+static void a_table_that_is_rebuilt_is_looked_at_again(void **state)
+{
+    struct rig *rig = *state;
+    struct db *db = connect_to(rig, "CREATE TABLE t (k TEXT PRIMARY KEY, v TEXT, f)");
+
+    COMMIT(PUT("a", "007"));
+    rig_sql(rig, "DROP TABLE t; CREATE TABLE t (k TEXT PRIMARY KEY, v INTEGER, f)");
+    COMMIT(PUT("a", "007"));
+    EXPECT("a", "007");
+    db_close(&db);
+}
+
 static void unfit_tables_are_refused_with_the_cause(void **state)
 {
     static const char *const cases[][2] = {
@@ -284,6 +296,7 @@ int main(void)
         RIG_TEST(rows_that_others_wrote_are_found_and_kept_whole),
         RIG_TEST(a_refused_write_is_set_aside_and_stands_in_for_its_row),
         RIG_TEST(a_table_cannot_drop_a_write_or_a_row_in_silence),
+        RIG_TEST(a_table_that_is_rebuilt_is_looked_at_again),
         RIG_TEST(unfit_tables_are_refused_with_the_cause),
     };
 
