@@ -126,7 +126,7 @@ static bool run(const struct flags *flags, struct error *error)
     return succeeded;
 }
 
-/* Undoes what a careless parent may have left behind. */
+/* Undoes what a careless parent may have left behind. SIGHUP is ignored, as in memcached. */
 static void reset_inheritance(void)
 {
     sigset_t none;
@@ -141,6 +141,7 @@ static void reset_inheritance(void)
     sigprocmask(SIG_SETMASK, &none, NULL);
     signal(SIGCHLD, SIG_DFL);
     signal(SIGPIPE, SIG_IGN);
+    signal(SIGHUP, SIG_IGN);
 }
 
 int main(int argc, char **argv)
