@@ -18,6 +18,7 @@ control = declare_dependency(
       'drain/drain.c',
       'drain/drainer.c',
       'drain/plan.c',
+      'drain/report.c',
       'flags.c',
       'launcher.c',
       'load/fetch.c',

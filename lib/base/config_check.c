@@ -1,6 +1,5 @@
 /* What follows from other keys, and the rules that tie keys together. */
 #include "base/config_private.h"
-#include "base/suggest.h"
 
 #include <arpa/inet.h>
 #include <ctype.h>
@@ -16,23 +15,10 @@
 #define ITEMS_IN_JOURNAL_MIN 16
 #define PLACE_BYTES_MAX 128
 
-static void blame_either(const struct config *config, const void *field, const void *other,
+void config_blame_either(const struct config *config, const void *field, const void *other,
                          struct error *error)
 {
     config_blame(config, config_origin(config, field) != NULL ? field : other, error);
-}
-
-/* Fails, and points at the line of `field`, or of `other` if `field` has its default. */
-#define REFUSE(field, other, ...) \
-    (error_format(error, __VA_ARGS__), blame_either(config, &(field), &(other), error), -EINVAL)
-
-const struct database_config *config_database(const struct config *config, const char *name)
-{
-    for (size_t i = 0; i < config->database_count; i++) {
-        if (strcmp(config->databases[i].name, name) == 0)
-            return &config->databases[i];
-    }
-    return NULL;
 }
 
 static const struct keyspace_config *first_durable_keyspace(const struct config *config)
@@ -179,83 +165,6 @@ static int check_dpdk(const struct config *config, struct error *error)
     return 0;
 }
 
-static int check_database(const struct config *config, const struct database_config *database,
-                          struct error *error)
-{
-    if (database->url[0] == '\0')
-        return REFUSE(database->url, database->name,
-                      "database \"%s\" needs a url, such as sqlite:FILE", database->name);
-    return 0;
-}
-
-static int check_names(const struct config *config, const struct keyspace_config *keyspace,
-                       struct error *error)
-{
-    const char *missing = keyspace->database[0] == '\0'       ? "database"
-                          : keyspace->table[0] == '\0'        ? "table"
-                          : keyspace->key_column[0] == '\0'   ? "key_column"
-                          : keyspace->value_column[0] == '\0' ? "value_column"
-                                                              : NULL;
-
-    if (missing != NULL)
-        return REFUSE(keyspace->prefix, keyspace->mode, "keyspace \"%s\": write-back needs a %s",
-                      keyspace->prefix, missing);
-    if (strcasecmp(keyspace->key_column, keyspace->value_column) == 0 ||
-        strcasecmp(keyspace->flags_column, keyspace->key_column) == 0 ||
-        strcasecmp(keyspace->flags_column, keyspace->value_column) == 0)
-        return REFUSE(keyspace->prefix, keyspace->mode,
-                      "keyspace \"%s\": the key, the value and the flags each need a column of "
-                      "their own",
-                      keyspace->prefix);
-    if (config_database(config, keyspace->database) != NULL)
-        return 0;
-
-    struct suggestion suggestion = {.typed = keyspace->database};
-
-    for (size_t i = 0; i < config->database_count; i++)
-        suggest(&suggestion, config->databases[i].name);
-    if (suggestion.best != NULL)
-        return REFUSE(keyspace->database, keyspace->prefix,
-                      "keyspace \"%s\": there is no [database %s]; did you mean \"%s\"?",
-                      keyspace->prefix, keyspace->database, suggestion.best);
-    return REFUSE(keyspace->database, keyspace->prefix,
-                  "keyspace \"%s\": there is no [database %s]; add that section", keyspace->prefix,
-                  keyspace->database);
-}
-
-static int check_keyspace(const struct config *config, const struct keyspace_config *keyspace,
-                          struct error *error)
-{
-    /* Otherwise a forgotten line would turn durable writes into cached ones, in silence. */
-    if (config_origin(config, &keyspace->mode) == NULL &&
-        (keyspace->database[0] != '\0' || keyspace->table[0] != '\0'))
-        return REFUSE(keyspace->prefix, keyspace->table,
-                      "keyspace \"%s\" names a database or a table but no mode; add "
-                      "mode = write-back",
-                      keyspace->prefix);
-    if (keyspace->mode != KEYSPACE_WRITE_BACK)
-        return 0;
-    if (!config->node_evict)
-        return REFUSE(config->node_evict, keyspace->mode,
-                      "keyspace \"%s\" is write-back, which needs evict = yes to make room for "
-                      "rows",
-                      keyspace->prefix);
-
-    int status = check_names(config, keyspace, error);
-
-    for (const struct keyspace_config *other = config->keyspaces; status == 0 && other < keyspace;
-         other++) {
-        if (other->mode == KEYSPACE_WRITE_BACK && strcasecmp(other->table, keyspace->table) == 0 &&
-            strcmp(config_database(config, other->database)->url,
-                   config_database(config, keyspace->database)->url) == 0)
-            return REFUSE(keyspace->table, keyspace->prefix,
-                          "keyspace \"%s\": table \"%s\" belongs to keyspace \"%s\"; two keys "
-                          "would name one row, so give each keyspace its own table",
-                          keyspace->prefix, keyspace->table, other->prefix);
-    }
-    return status;
-}
-
 /* Named for the user and for where the node listens, so that weirctl can work it out too. */
 static int derive_data_dir(struct config *config, struct error *error)
 {
@@ -302,9 +211,7 @@ int config_finish(struct config *config, struct error *error)
         status = replace_ports(config, error);
     if (status == 0 && config->dpdk_enabled)
         status = check_dpdk(config, error);
-    for (size_t i = 0; status == 0 && i < config->database_count; i++)
-        status = check_database(config, &config->databases[i], error);
-    for (size_t i = 0; status == 0 && i < config->keyspace_count; i++)
-        status = check_keyspace(config, &config->keyspaces[i], error);
+    if (status == 0)
+        status = config_check_keyspaces(config, error);
     return status == 0 ? derive_paths(config, error) : status;
 }

@@ -59,3 +59,12 @@ int config_derive(struct config *config, const char **field, const char *text, s
 
 /* Fills in what follows from other keys, and checks the keys against each other. */
 int config_finish(struct config *config, struct error *error);
+int config_check_keyspaces(const struct config *config, struct error *error);
+
+void config_blame_either(const struct config *config, const void *field, const void *other,
+                         struct error *error);
+
+/* Fails, and points at the line of `field`, or of `other` if `field` has its default. */
+#define REFUSE(field, other, ...)                                                              \
+    (error_format(error, __VA_ARGS__), config_blame_either(config, &(field), &(other), error), \
+     -EINVAL)
