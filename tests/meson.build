@@ -3,9 +3,24 @@ tests_include = include_directories('.')
 # Each row is 'folder/name': [dependencies], and builds folder/name.c.
 if get_option('tests')
   cmocka = dependency('cmocka')
+  rig = declare_dependency(
+    dependencies: dataplane_core,
+    link_with: static_library(
+      'rig',
+      files('sim/disk.c', 'sim/rig.c', 'sim/table.c'),
+      include_directories: tests_include,
+      dependencies: dataplane_core,
+    ),
+  )
 
   cases = {
     'sim/tcp_sim': [net],
+    'sim/crash_sim': [rig],
+    'unit/order_test': [rig],
+    'unit/read_through_test': [rig],
+    'unit/recovery_test': [rig],
+    'unit/room_test': [rig],
+    'unit/store_test': [store],
     'unit/base_test': [base],
     'unit/loadgen_test': [loadgen_core],
     'unit/config_test': [base],
@@ -22,6 +37,8 @@ if get_option('tests')
   }
   # Tests of code that threads share. These run under ThreadSanitizer too.
   threaded_cases = {
+    'unit/store_threads_test': [store],
+    'unit/workers_threads_test': [dataplane_core],
     'unit/loader_test': [control],
     'unit/loadgen_ledger_test': [loadgen_core],
   }
@@ -39,6 +56,7 @@ endif
 
 if get_option('fuzz')
   fuzzers = {
+    'fuzz/journal_fuzz': [dataplane_core],
     'fuzz/datagram': [datagram],
     'fuzz/loadgen_reply': [loadgen_core],
     'fuzz/binary_fuzz': [proto],

@@ -1,0 +1,76 @@
+/*
+ * A whole dataplane with no threads: real workers, store and journal, between a port, a disk, a
+ * database and a clock that the test moves by hand.
+ */
+#pragma once
+
+#include "sim/disk.h"
+#include "sim/table.h"
+#include "worker.h"
+
+#define RIG_WORKERS 2
+#define RIG_PEERS 8
+#define RIG_JOURNAL_BYTES (16 * MIB)
+
+/* "pin:" is pinned and "row:" is write-back. */
+#define RIG_KEYSPACES                                                     \
+    "[keyspace pin:]\nmode = pinned\n"                                    \
+    "[database main]\nurl = sqlite:unused\n"                              \
+    "[keyspace row:]\nmode = write-back\ndatabase = main\ntable = rows\n" \
+    "key_column = id\nkey_type = text\nvalue_column = value\nflags_column = flags\n"
+
+/* A client's connection. Peer n is served by worker n % RIG_WORKERS. */
+struct peer {
+    struct link link;
+    struct buffer unsent;
+    struct buffer lent;
+    struct buffer received;
+    bool is_open;
+    bool was_closed;
+    bool was_reset;
+    bool is_paused;
+    bool is_deaf; /* it takes no replies */
+};
+
+struct rig_port {
+    struct port port;
+    struct rig *rig;
+    unsigned index;
+};
+
+struct rig {
+    struct config *config;
+    struct disk *disk;
+    struct table table;
+    struct node *node;
+    struct worker *workers[RIG_WORKERS];
+    struct rig_port ports[RIG_WORKERS];
+    struct peer peers[RIG_PEERS];
+    struct counter buffer_bytes;
+    struct buffer_pool buffers;
+    uint64_t now_ns;
+    uint64_t wall_offset_ns;
+    bool is_drain_paused; /* for rig_settle() */
+    struct error error;   /* of the last start */
+};
+
+/* `settings` is configuration text. The node is not started. */
+struct rig *rig_create(const char *settings, bool is_direct, uint64_t seed);
+void rig_configure(struct rig *rig, const char *settings);
+void rig_destroy(struct rig *rig);
+
+bool rig_start(struct rig *rig);
+/* Ends the node where it stands. The disk is left for the caller to kill or cut. */
+void rig_halt(struct rig *rig);
+
+void rig_send(struct rig *rig, unsigned peer, struct span bytes);
+bool rig_turn(struct rig *rig, unsigned worker);
+void rig_sync(struct rig *rig, bool checkpoint);
+
+/* Lets every part take one step. Returns whether a worker had anything to do. */
+bool rig_step(struct rig *rig);
+/* Steps until nothing more happens. Only milliseconds pass. */
+void rig_settle(struct rig *rig);
+
+uint64_t rig_count_at(const struct rig *rig, size_t offset);
+#define rig_count(rig, name) rig_count_at(rig, offsetof(struct worker_counters, name))
