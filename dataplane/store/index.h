@@ -79,13 +79,13 @@ static inline unsigned bucket_matches(const struct bucket *bucket, uint64_t tag)
 
 #pragma GCC unroll 8
     for (unsigned i = 0; i < BUCKET_SLOTS; i++)
-        matches |= (unsigned)((RACE_LOAD(&bucket->slots[i]) ^ tag) < SLOT_SPECIAL) << i;
+        matches |= (unsigned)((LOAD_RELAXED(&bucket->slots[i]) ^ tag) < SLOT_SPECIAL) << i;
     return matches;
 }
 
 static inline struct bucket *bucket_next(const struct store *store, const struct bucket *bucket)
 {
-    uint64_t last = RACE_LOAD(&bucket->slots[BUCKET_SLOTS - 1]);
+    uint64_t last = LOAD_RELAXED(&bucket->slots[BUCKET_SLOTS - 1]);
 
     if ((last & ~SLOT_REF) != SLOT_SPECIAL || !store_contains(store, last & SLOT_REF))
         return NULL;

@@ -69,13 +69,7 @@ static inline struct shape item_shape(const struct item *item)
 {
     struct shape shape;
 
-#if defined(__SANITIZE_THREAD__)
-    RACE_BEGIN();
-    shape = item->shape;
-    RACE_END();
-#else
     __atomic_load(&item->shape, &shape, __ATOMIC_RELAXED);
-#endif
     return shape;
 }
 

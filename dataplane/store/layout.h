@@ -109,11 +109,9 @@ void AnnotateIgnoreReadsBegin(const char *file, int line);
 void AnnotateIgnoreReadsEnd(const char *file, int line);
 #define RACE_BEGIN() AnnotateIgnoreReadsBegin(__FILE__, __LINE__)
 #define RACE_END() AnnotateIgnoreReadsEnd(__FILE__, __LINE__)
-#define RACE_LOAD(place) (*(const volatile uint64_t *)(place))
 #define RACE_FENCE(order) atomic_signal_fence(order)
 #else
 #define RACE_BEGIN() ((void)0)
 #define RACE_END() ((void)0)
-#define RACE_LOAD(place) LOAD_RELAXED(place)
 #define RACE_FENCE(order) atomic_thread_fence(order)
 #endif

@@ -27,7 +27,7 @@ void store_prefetch_item(const struct store_user *user, struct key key)
 
     if (matches != 0) {
         const char *item =
-            (char *)slot_item(user->store, RACE_LOAD(&bucket->slots[__builtin_ctz(matches)]));
+            (char *)slot_item(user->store, LOAD_RELAXED(&bucket->slots[__builtin_ctz(matches)]));
 
         __builtin_prefetch(item);
         __builtin_prefetch(item + CACHE_LINE_BYTES - 1);
@@ -55,7 +55,7 @@ static enum peek look_up(const struct store *store, struct key key, struct sight
     for (unsigned hops = 0; hops < CHAIN_HOPS_MAX; hops++) {
         for (unsigned left = bucket_matches(bucket, tag_of(key.hash)); left; left &= left - 1) {
             seen->place = &bucket->slots[__builtin_ctz(left)];
-            seen->slot = RACE_LOAD(seen->place);
+            seen->slot = LOAD_RELAXED(seen->place);
             if (!store_contains(store, seen->slot & SLOT_REF))
                 return PEEK_UNSURE;
             seen->shape = item_shape(slot_item(store, seen->slot));
@@ -94,8 +94,11 @@ static void count_use(slot_t *place, uint64_t slot, uint64_t marks)
 
     if (counted == slot)
         return;
+    /* If a writer has changed the slot since, or given its page away, this does nothing. */
+    RACE_BEGIN();
     atomic_compare_exchange_strong_explicit(place, &slot, counted, memory_order_relaxed,
                                             memory_order_relaxed);
+    RACE_END();
 }
 
 enum peek store_peek(const struct store_user *user, struct key key, struct entry *entry,

@@ -53,7 +53,7 @@ static uint64_t write_record(uint64_t lsn, uint8_t recipe, struct span *input)
                          : record_put_change(end, &change);
     }
     record->length = (uint32_t)record_bytes((uint64_t)(end - (char *)(record + 1)));
-    record_seal(record, end, JOURNAL_ID);
+    record_seal(record, record->type == RECORD_PAD ? (char *)(record + 1) : end, JOURNAL_ID);
     return lsn + record->length;
 }
 

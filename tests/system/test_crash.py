@@ -5,6 +5,7 @@ import itertools
 import os
 import random
 import signal
+import socket
 import threading
 import time
 
@@ -15,6 +16,13 @@ from support.process import wait_until
 CACHE_LINE = {"PMEM2_FORCE_GRANULARITY": "CACHE_LINE"}
 KEYS_PER_WRITER = 8
 PIPELINE = 8
+
+
+def probe_when_silent(client):
+    """No kernel resets the connections of a DPDK port that dies."""
+    client.socket.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+    for option in socket.TCP_KEEPIDLE, socket.TCP_KEEPINTVL:
+        client.socket.setsockopt(socket.IPPROTO_TCP, option, 1)
 
 
 class Writer(threading.Thread):
@@ -73,6 +81,7 @@ class Writer(threading.Thread):
         try:
             while not self.stopping.is_set():
                 with contextlib.suppress(OSError), self.node.client() as client:
+                    probe_when_silent(client)
                     while not self.stopping.is_set():
                         self.check(client)
                         self.write_a_batch(client)

@@ -123,10 +123,11 @@ def test_the_journal_is_reused_for_ever(start_node):
     node = start_node("[node]\nrequest_timeout = 1m" + PINNED + WRITE_BACK)
     with node.client() as client:
         assert client.set("pin:old", "a") == b"STORED"
-        for round in range(700):
-            assert client.set(f"pin:{round % 50}", VALUE) == b"STORED"
-            assert client.set(f"user:{round % 50}", VALUE) == b"STORED"
-            assert client.store("append", "pin:old", "b") == b"STORED"
+        for number in range(700):
+            for key in f"pin:{number % 50}", f"user:{number % 50}":
+                client.send(b"set %s 0 0 %d\r\n%s\r\n" % (key.encode(), len(VALUE), VALUE))
+            client.send("append pin:old 0 0 1\r\nb\r\n")
+        client.expect("", "STORED\r\n" * 2100)
     journal = node.status()["journal"]
     assert journal["safe_lsn"] > 4 * journal["capacity_bytes"]
     with node.restart().client() as client:
