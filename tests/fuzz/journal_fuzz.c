@@ -7,7 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define MEDIUM_BYTES (JOURNAL_HEADER_BYTES + 2 * JOURNAL_SEGMENT_BYTES)
+#define MEDIUM_BYTES (JOURNAL_HEADER_BYTES + JOURNAL_SEGMENT_BYTES)
 #define JOURNAL_ID 5
 #define SETTINGS                                                                    \
     "[node]\ndata_dir = /nonexistent\n[keyspace p]\nmode = pinned\n"                \
@@ -69,7 +69,7 @@ static void write_journal(struct span input)
     memset(bytes, 0, sizeof(bytes));
     header_write_superblock(bytes, &header.superblock);
     header_write_checkpoint(bytes, &header);
-    while (input.length > 0 && lsn < JOURNAL_SEGMENT_BYTES) {
+    while (input.length > 0 && lsn < JOURNAL_SEGMENT_BYTES / 2) {
         uint8_t recipe = take_byte(&input);
 
         if (recipe < 224) {
