@@ -10,8 +10,7 @@ void node_update_user(const struct node *node, struct store_user *user, uint64_t
 {
     user->now_s = (uint32_t)((now_ns + node->wall_offset_ns) / NS_PER_S);
     user->cas_clock = now_ns + node->cas_offset_ns;
-    if (node->journal != NULL)
-        user->drained_lsn = atomic_load(&node->journal->drained_lsn);
+    user->drained_lsn = atomic_load(&node->channel.memory->drained_lsn);
 }
 
 void node_join(struct node *node, struct store_user *user, unsigned index)
