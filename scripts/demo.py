@@ -113,7 +113,7 @@ def crash_under_load(node: Node, log: Path) -> dict:
         say("4. Restarted the node. The clients connected again and carried on.")
         wait_for_writes(loadgen, log, WRITES_PER_STEP)
         result = loadgen.finish()
-    if "anomalies" not in result or result["checked"] < KEYS:
+    if not result.get("completed"):
         raise DemoError(f"the load generator failed:\n{result['log']}")
     return result
 

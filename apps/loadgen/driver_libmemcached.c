@@ -84,7 +84,7 @@ static bool perform(struct runner *runner, memcached_st *client, const struct op
         reply.bytes.bytes = memcached_strerror(client, status);
         reply.bytes.length = strlen(reply.bytes.bytes);
     }
-    runner_finish(runner, operation, reply, clock_monotonic_ns());
+    runner_finish(runner, operation, &reply, clock_monotonic_ns());
     free(value);
     return reply.outcome == OUTCOME_DONE || reply.outcome == OUTCOME_MISS;
 }

@@ -29,12 +29,17 @@ void keys_init(struct keys *keys, const struct options *options)
 
     *keys = (struct keys){
         .count = options->keys,
-        .prefix = {options->prefix, prefix_bytes},
-        .least_digits = max_u64(options->key_bytes, prefix_bytes + 1) - prefix_bytes,
+        .first_length = max_u64(options->key_bytes, prefix_bytes + 1),
+        .first_longer = 1,
         .is_zipfian = options->distribution == DISTRIBUTION_ZIPFIAN,
         .zeta = zeta(options->keys),
         .second_weight = pow(2, -THETA),
     };
+    memset(keys->first, '0', sizeof(keys->first));
+    memcpy(keys->first, options->prefix, prefix_bytes);
+    for (size_t at = prefix_bytes; at < keys->first_length && keys->first_longer <= UINT32_MAX;
+         at++)
+        keys->first_longer *= 10;
     if (keys->count > 2)
         keys->eta = (1 - pow(2.0 / keys->count, 1 - THETA)) / (1 - zeta(2) / keys->zeta);
 }
@@ -60,16 +65,19 @@ uint32_t keys_choose(const struct keys *keys, struct random *random)
 
 size_t keys_spell(const struct keys *keys, uint32_t key, char *text)
 {
-    size_t digits = 1;
+    size_t length = keys->first_length;
 
-    for (uint64_t bound = 10; key >= bound; bound *= 10)
-        digits++;
-    digits = max_u64(digits, keys->least_digits);
+    for (uint64_t longer = keys->first_longer; key >= longer; longer *= 10)
+        length++;
+    memcpy(text, keys->first, length);
 
-    char *start = mempcpy(text, keys->prefix.bytes, keys->prefix.length);
+    char *next = text + length;
 
-    memset(start, '0', digits);
-    for (char *next = start + digits; key > 0; key /= 10)
-        *--next = (char)('0' + key % 10);
-    return keys->prefix.length + digits;
+    for (; key >= 10; key /= 100) {
+        *--next = (char)('0' + key % 100 % 10);
+        *--next = (char)('0' + key % 100 / 10);
+    }
+    if (key > 0)
+        *--next = (char)('0' + key);
+    return length;
 }

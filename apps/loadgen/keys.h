@@ -1,13 +1,15 @@
 /* The keys of a run: numbered from 0, chosen at random, and spelled as a prefix and digits. */
 #pragma once
 
+#include "base/config.h"
 #include "base/random.h"
 #include "options.h"
 
 struct keys {
     uint32_t count;
-    struct span prefix;
-    size_t least_digits;
+    char first[KEY_BYTES_MAX]; /* key 0: the prefix and zeros */
+    size_t first_length;
+    uint64_t first_longer; /* the least key that has more digits */
 
     bool is_zipfian;
     double zeta; /* the sum of every rank's weight */

@@ -23,7 +23,7 @@ struct operation {
     uint32_t version; /* of a write */
     enum verb verb;
     enum phase phase;
-    uint8_t name_length;
+    size_t name_length; /* were it a byte, gcc would copy the name with the slow `rep movs` */
     char name[KEY_BYTES_MAX];
 };
 

@@ -23,7 +23,7 @@ static void enter(struct pipeline *pipeline, enum pipeline_state state)
     pipeline->since_ns = fleet->now_ns;
 }
 
-static void finish_oldest(struct pipeline *pipeline, struct reply reply)
+static void finish_oldest(struct pipeline *pipeline, const struct reply *reply)
 {
     struct fleet *fleet = pipeline->fleet;
 
@@ -38,7 +38,7 @@ static void drop(struct pipeline *pipeline, enum outcome outcome, const char *ca
     struct fleet *fleet = pipeline->fleet;
 
     while (pipeline->in_flight_count > 0)
-        finish_oldest(pipeline, (struct reply){outcome, {cause, strlen(cause)}});
+        finish_oldest(pipeline, &(struct reply){outcome, {cause, strlen(cause)}});
     if (pipeline->state == PIPELINE_OPEN)
         runner_disconnected(fleet->runner);
     runner_cannot_connect(fleet->runner, cause);
@@ -131,7 +131,7 @@ static bool read_replies(struct pipeline *pipeline, struct span *input)
 
         if (length == 0)
             break;
-        finish_oldest(pipeline, reply);
+        finish_oldest(pipeline, &reply);
         if (reply.outcome == OUTCOME_GARBLED || reply.outcome == OUTCOME_ABANDONED) {
             drop(pipeline, OUTCOME_ABANDONED, "an earlier reply broke the connection");
             return false;

@@ -100,6 +100,7 @@ static void print_json(const struct run *run, const struct histogram *latencies_
     add_word(result, "workload", options_word(options, &options->workload));
     add_word(result, "driver", options_word(options, &options->driver));
     add_count(result, "connections", options->connections);
+    json_object_set_new(result, "completed", json_boolean(!run->has_failed));
     json_object_set_new(result, "seconds", json_real((double)run->measured_ns / NS_PER_S));
     add_count(result, "ops", latencies_ns->count);
     json_object_set_new(result, "ops_per_s",

@@ -97,8 +97,8 @@ static inline uint32_t run_depth(const struct run *run, enum phase phase)
 
 /* Returns false if there is nothing to send in this phase. */
 bool runner_next(struct runner *runner, struct operation *operation, uint64_t now_ns);
-void runner_finish(struct runner *runner, const struct operation *operation, struct reply reply,
-                   uint64_t now_ns);
+void runner_finish(struct runner *runner, const struct operation *operation,
+                   const struct reply *reply, uint64_t now_ns);
 
 /* Bytes came when no request was in flight. */
 void runner_unasked(struct runner *runner, struct span bytes);

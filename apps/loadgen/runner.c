@@ -70,7 +70,7 @@ bool runner_next(struct runner *runner, struct operation *operation, uint64_t no
         return false;
 
     operation->sent_ns = now_ns;
-    operation->name_length = (uint8_t)keys_spell(&run->keys, operation->key, operation->name);
+    operation->name_length = keys_spell(&run->keys, operation->key, operation->name);
     if (run->options->check)
         operation->due = ledger_due(run->ledger, operation->key);
     count(runner, TALLY_IN_FLIGHT);
@@ -125,33 +125,34 @@ static void judge_hit(struct runner *runner, const struct operation *operation, 
     }
 }
 
-static void judge(struct runner *runner, const struct operation *operation, struct reply reply)
+static void judge(struct runner *runner, const struct operation *operation,
+                  const struct reply *reply)
 {
     const struct options *options = runner->run->options;
 
-    switch (reply.outcome) {
+    switch (reply->outcome) {
     case OUTCOME_DONE:
         if (operation->verb == VERB_GET)
-            judge_hit(runner, operation, reply.bytes);
+            judge_hit(runner, operation, reply->bytes);
         break;
     case OUTCOME_MISS:
         if (options->check) {
             bool is_lost = operation->due.pieces != 0 && !options->allow_misses;
 
-            count_verdict(runner, operation, is_lost ? VERDICT_LOST : VERDICT_RIGHT, reply.bytes);
+            count_verdict(runner, operation, is_lost ? VERDICT_LOST : VERDICT_RIGHT, reply->bytes);
         }
         break;
     case OUTCOME_GARBLED:
-        count_error(runner, operation, "malformed reply", reply.bytes);
+        count_error(runner, operation, "malformed reply", reply->bytes);
         if (options->check)
-            count_verdict(runner, operation, VERDICT_WRONG, reply.bytes);
+            count_verdict(runner, operation, VERDICT_WRONG, reply->bytes);
         break;
     case OUTCOME_REFUSED:
-        count_error(runner, operation, "refused", reply.bytes);
+        count_error(runner, operation, "refused", reply->bytes);
         break;
     case OUTCOME_CUT_OFF:
     case OUTCOME_ABANDONED:
-        count_error(runner, operation, "failed", reply.bytes);
+        count_error(runner, operation, "failed", reply->bytes);
         break;
     }
 }
@@ -163,7 +164,7 @@ static void log_acknowledgement(const struct run *run, const struct operation *o
     ASSERT(piece != NULL);
     value_make_piece(&run->format, operation->key, operation->version, piece);
     fprintf(run->ack_log, "%s %.*s %.*s\n", verb_name(operation->verb).bytes,
-            operation->name_length, operation->name, (int)run->format.piece_bytes, piece);
+            (int)operation->name_length, operation->name, (int)run->format.piece_bytes, piece);
     free(piece);
 }
 
@@ -191,18 +192,18 @@ static void measure(struct runner *runner, const struct operation *operation, en
     histogram_record(&runner->latencies_ns, now_ns - operation->sent_ns);
 }
 
-void runner_finish(struct runner *runner, const struct operation *operation, struct reply reply,
-                   uint64_t now_ns)
+void runner_finish(struct runner *runner, const struct operation *operation,
+                   const struct reply *reply, uint64_t now_ns)
 {
     const struct run *run = runner->run;
-    bool is_answered = reply.outcome != OUTCOME_CUT_OFF && reply.outcome != OUTCOME_ABANDONED;
-    bool is_served = reply.outcome == OUTCOME_DONE || reply.outcome == OUTCOME_MISS;
+    bool is_answered = reply->outcome != OUTCOME_CUT_OFF && reply->outcome != OUTCOME_ABANDONED;
+    bool is_served = reply->outcome == OUTCOME_DONE || reply->outcome == OUTCOME_MISS;
 
     judge(runner, operation, reply);
     if (operation->verb != VERB_GET && run->ledger != NULL)
-        finish_write(run, operation, reply.outcome);
+        finish_write(run, operation, reply->outcome);
     if (is_served && run_phase(run) == PHASE_MEASURE)
-        measure(runner, operation, reply.outcome, now_ns);
+        measure(runner, operation, reply->outcome, now_ns);
 
     if (is_answered)
         count(runner, TALLY_ANSWERED);

@@ -61,27 +61,22 @@ static bool take_length(struct span *text, size_t *length)
     return digits > 0;
 }
 
-/* Returns whether the line announces a value of this key, with the flags that we write. */
-static bool announces_value(const struct text_dialect *dialect, const struct operation *operation,
-                            struct span line, size_t *length)
+/* Moves past a whole line that announces a value of this key, with the flags that we write. */
+static bool take_announcement(const struct text_dialect *dialect, const struct operation *operation,
+                              struct span *text, size_t *length)
 {
     bool has_head = dialect->reads_with_mg
-                        ? take(&line, SPAN("VA "))
-                        : take(&line, SPAN("VALUE ")) && take(&line, operation_name(operation)) &&
-                              take(&line, SPAN(" 0 "));
+                        ? take(text, SPAN("VA "))
+                        : take(text, SPAN("VALUE ")) && take(text, operation_name(operation)) &&
+                              take(text, SPAN(" 0 "));
 
-    if (!has_head || !take_length(&line, length))
-        return false;
-    /* memcached 1.6 leaves a space after the length in some meta replies. */
-    take(&line, SPAN(" "));
-    return take(&line, SPAN("\r\n")) &&
+    return has_head && take_length(text, length) && take(text, SPAN("\r\n")) &&
            *length <= dialect->format->piece_bytes * dialect->format->pieces_max;
 }
 
-static size_t read_value(const struct text_dialect *dialect, struct span input, size_t line_bytes,
-                         size_t length, struct reply *reply)
+static inline size_t read_value(struct span input, size_t line_bytes, size_t length,
+                                struct span ending, struct reply *reply)
 {
-    struct span ending = dialect->reads_with_mg ? SPAN("\r\n") : SPAN("\r\nEND\r\n");
     size_t total = line_bytes + length + ending.length;
 
     if (input.length < total)
@@ -113,8 +108,18 @@ static enum outcome outcome_of_line(const struct text_dialect *dialect, enum ver
 size_t text_read_reply(const struct text_dialect *dialect, const struct operation *operation,
                        struct span input, struct reply *reply)
 {
-    const char *newline = memchr(input.bytes, '\n', min_u64(input.length, LINE_BYTES_MAX));
+    struct span rest = input;
     size_t length = 0;
+
+    if (operation->verb == VERB_GET && take_announcement(dialect, operation, &rest, &length)) {
+        size_t line_bytes = input.length - rest.length;
+
+        return dialect->reads_with_mg
+                   ? read_value(input, line_bytes, length, SPAN("\r\n"), reply)
+                   : read_value(input, line_bytes, length, SPAN("\r\nEND\r\n"), reply);
+    }
+
+    const char *newline = memchr(input.bytes, '\n', min_u64(input.length, LINE_BYTES_MAX));
 
     if (newline == NULL) {
         *reply = (struct reply){OUTCOME_GARBLED, input};
@@ -123,8 +128,6 @@ size_t text_read_reply(const struct text_dialect *dialect, const struct operatio
 
     struct span line = {input.bytes, (size_t)(newline + 1 - input.bytes)};
 
-    if (operation->verb == VERB_GET && announces_value(dialect, operation, line, &length))
-        return read_value(dialect, input, line.length, length, reply);
     reply->outcome = outcome_of_line(dialect, operation->verb, line);
     reply->bytes = (struct span){line.bytes, line.length - min_u64(line.length, 2)};
     return line.length;

@@ -2,72 +2,80 @@
 
 #include "base/random.h"
 
+#include <endian.h>
 #include <string.h>
 
-#define VERSION_DIGITS 8
 #define EACH_BYTE(byte) (UINT64_C(0x0101010101010101) * (byte))
 
-static struct random letter_source(const struct value_format *format, uint32_t key,
-                                   uint32_t version)
+static uint64_t letter_source(const struct value_format *format, uint32_t key, uint32_t version)
 {
-    return (struct random){format->salt ^ ((uint64_t)key << 32 | version)};
+    return random_next(&(struct random){format->salt ^ ((uint64_t)key << 32 | version)});
 }
 
-static uint64_t eight_letters(struct random *source)
+/* The source is well mixed already, so a step need only keep the words from repeating. */
+static uint64_t eight_letters(uint64_t *source)
 {
-    return (random_next(source) & EACH_BYTE(0x0f)) + EACH_BYTE('g');
+    *source = __builtin_bswap64(*source) * UINT64_C(0x9e3779b97f4a7c15) + 1;
+    return (*source >> 4 & EACH_BYTE(0x0f)) + EACH_BYTE('g');
 }
 
-static void spell_version(uint32_t version, char *digits)
+/* All eight digits at once: each nibble gets a byte, which then becomes its character. */
+static uint64_t spell_version(uint32_t version)
 {
-    for (int i = VERSION_DIGITS - 1; i >= 0; i--, version >>= 4)
-        digits[i] = "0123456789abcdef"[version & 0xf];
+    uint64_t nibbles = version;
+
+    nibbles = (nibbles | nibbles << 16) & UINT64_C(0x0000ffff0000ffff);
+    nibbles = (nibbles | nibbles << 8) & UINT64_C(0x00ff00ff00ff00ff);
+    nibbles = (nibbles | nibbles << 4) & EACH_BYTE(0x0f);
+
+    uint64_t is_letter = (nibbles + EACH_BYTE(6)) >> 4 & EACH_BYTE(1);
+
+    return htobe64(nibbles + EACH_BYTE('0') + is_letter * ('a' - '0' - 10));
+}
+
+/* The inverse. What it makes of other characters does not spell them again. */
+static uint32_t version_of(uint64_t digits)
+{
+    uint64_t is_letter = be64toh(digits) >> 6 & EACH_BYTE(1);
+    uint64_t nibbles = (be64toh(digits) + is_letter * 9) & EACH_BYTE(0x0f);
+
+    nibbles = (nibbles | nibbles >> 4) & UINT64_C(0x00ff00ff00ff00ff);
+    nibbles = (nibbles | nibbles >> 8) & UINT64_C(0x0000ffff0000ffff);
+    return (uint32_t)(nibbles | nibbles >> 16);
 }
 
 void value_make_piece(const struct value_format *format, uint32_t key, uint32_t version,
                       char *piece)
 {
-    struct random source = letter_source(format, key, version);
-    uint64_t letters = eight_letters(&source);
-    size_t at = VERSION_DIGITS;
+    uint64_t source = letter_source(format, key, version);
+    uint64_t word = spell_version(version);
+    size_t at = 0;
 
-    spell_version(version, piece);
-    for (; at + sizeof(letters) < format->piece_bytes; at += sizeof(letters)) {
-        memcpy(piece + at, &letters, sizeof(letters));
-        letters = eight_letters(&source);
+    for (; at + sizeof(word) <= format->piece_bytes; at += sizeof(word)) {
+        memcpy(piece + at, &word, sizeof(word));
+        word = eight_letters(&source);
     }
-    memcpy(piece + at, &letters, format->piece_bytes - at);
-}
-
-static bool read_version(const char *digits, uint32_t *version)
-{
-    char spelled[VERSION_DIGITS];
-    uint32_t sum = 0;
-
-    /* Right for hexadecimal digits. Anything else is found out by spelling the result again. */
-    for (int i = 0; i < VERSION_DIGITS; i++)
-        sum = sum << 4 | (((uint8_t)digits[i] + 9U * ((uint8_t)digits[i] >> 6)) & 0xf);
-    spell_version(sum, spelled);
-    *version = sum;
-    return memcmp(spelled, digits, VERSION_DIGITS) == 0;
+    memcpy(piece + at, &word, format->piece_bytes - at);
 }
 
 static bool read_piece(const struct value_format *format, uint32_t key, const char *piece,
                        uint32_t *version)
 {
-    if (!read_version(piece, version))
-        return false;
+    uint64_t word = 0;
+    size_t at = 0;
 
-    struct random source = letter_source(format, key, *version);
-    uint64_t letters = eight_letters(&source);
-    size_t at = VERSION_DIGITS;
+    memcpy(&word, piece, sizeof(word));
+    *version = version_of(word);
+    word = spell_version(*version);
 
-    for (; at + sizeof(letters) < format->piece_bytes; at += sizeof(letters)) {
-        if (memcmp(piece + at, &letters, sizeof(letters)) != 0)
+    uint64_t source = letter_source(format, key, *version);
+
+    for (; at + sizeof(word) <= format->piece_bytes; at += sizeof(word)) {
+        if (memcmp(piece + at, &word, sizeof(word)) != 0)
             return false;
-        letters = eight_letters(&source);
+        word = eight_letters(&source);
     }
-    return memcmp(piece + at, &letters, format->piece_bytes - at) == 0;
+    return at == format->piece_bytes || memcmp(piece + at, &word, format->piece_bytes - at) == 0;
 }
 
 bool value_read(const struct value_format *format, uint32_t key, struct span value,

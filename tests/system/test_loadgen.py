@@ -14,7 +14,7 @@ KERNEL_DRIVERS = ["sockets", "libmemcached"]
 
 def assert_clean(result):
     assert (result["status"], result["errors"], result["anomalies"]) == (0, 0, 0), result["log"]
-    assert result["checked"] >= result["reads"]
+    assert result["completed"] and result["checked"] >= result["reads"]
 
 
 def run_for(operations, server, commands_so_far, **flags):
@@ -147,6 +147,29 @@ def test_the_check_carries_on_through_a_crash(start_node, driver, prefix, status
         wait_until(lambda: commands(node) > 500, "load after the crash")
         result = loadgen.finish()
     assert result["status"] == status, result["log"]
+
+
+@pytest.mark.soak
+@pytest.mark.parametrize("flags", [{"pipeline": 8}, {"driver": "libmemcached"}], ids=str)
+def test_a_hundred_crashes_raise_no_false_alarm(start_node, flags):
+    """A connection that dies in the middle of a call must not pass for a miss or a refusal."""
+    node = start_node(PINNED)
+    flags = flags | {"seconds": 3000, "timeout": 60, "workload": "append", "keys": 200}
+    with Loadgen(node.endpoint, prefix="pin:", check=True, **flags) as loadgen:
+        for _ in range(100):
+            wait_until(lambda: commands(node) > 500, "load")
+            node.restart()
+        result = loadgen.finish()
+    assert result["completed"] and result["anomalies"] == 0, result["log"]
+
+
+def test_a_server_that_stays_away_leaves_the_run_incomplete(node):
+    with Loadgen(node.endpoint, check=True, **SHORT | {"seconds": 100, "timeout": 2}) as loadgen:
+        wait_until(lambda: commands(node) > 1000, "load")
+        node.kill()
+        result = loadgen.finish()
+    assert (result["status"], result["completed"]) == (1, False)
+    assert "has not answered for 2 s" in result["log"]
 
 
 @pytest.mark.parametrize("driver", KERNEL_DRIVERS)

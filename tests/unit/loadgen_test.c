@@ -74,6 +74,8 @@ TEST(keys_are_padded_but_never_cut)
     assert_spelled(6, 42, "k:0042");
     assert_spelled(0, 0, "k:0");
     assert_spelled(0, 10, "k:10");
+    assert_spelled(0, 100, "k:100");
+    assert_spelled(30, 3999999999, "k:0000000000000000003999999999");
     assert_spelled(6, 3999999999, "k:3999999999");
 }
 
@@ -103,6 +105,7 @@ TEST(any_changed_bit_spoils_a_value)
         struct writes writes;
 
         value_make_piece(&format, 7, 0xfedc0189, piece);
+        assert_memory_equal(piece, "fedc0189", 8);
         assert_true(value_read(&format, 7, value, &writes));
         assert_int_equal(writes_newest(writes), 0xfedc0189);
         assert_false(value_read(&format, 8, value, &writes));
