@@ -41,6 +41,7 @@ if get_option('tests')
     'unit/workers_threads_test': [dataplane_core],
     'unit/loader_test': [control],
     'unit/loadgen_ledger_test': [loadgen_core],
+    'unit/roster_test': [dataplane_core],
   }
 
   foreach path, needs : cases + threaded_cases

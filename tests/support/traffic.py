@@ -23,7 +23,7 @@ FLAGS = [0, 0, 1000, 2**32 - 1]
 DELTAS = [0, 1, 1, 7, 1000, 2**63, LARGEST]
 NUMBERS = [b"0", b"9", b"10", b"007", b"+5", b" 12 x", b"%d" % LARGEST]
 NON_NUMBERS = [b"", b"-1", b"1.5", b"12x", b"%d" % (LARGEST + 1)]
-JUNK = b"0 -0 +0 00 -1 1000 \t1000\tx 0.2 x noreply 99999999999999999999 \xff -".split(b" ")
+JUNK = b"0 -0 +0 00 1000 \t1000\tx 0.2 x noreply 99999999999999999999 \xff -".split(b" ")
 JUNK_FLAGS = b"""x ! \xff v v1 q k Tx T N R- C Cx C-1 F Fx F-1 F4294968296 M MX MSS Jx D Dx D-1 P L1
     O O1234567890123456789012345678901""".split()
 ODD_LINES = [
@@ -42,13 +42,18 @@ LONERS = [b"get none " + LONG_KEY, b"GET / HTTP/1.1", b"quit"]
 
 
 class Traffic:
-    """`cas` maps each key to the CAS that it has on the server for which the requests are meant."""
+    """
+    `cas` maps each key to the CAS that it has on the server for which the requests are meant.
+    In a durable `mode`, nothing is sent that would make a cache drop an item that Weir keeps.
+    """
 
-    def __init__(self, seed, cas, now):
+    def __init__(self, seed, cas, now, mode="cache"):
         self.random = random.Random(seed)
         self.cas = cas
+        self.is_cache = mode == "cache"
         self.lifetimes = [0, 0, 2000, 6000, 30 * 86400, now + 9000]
-        self.exptimes = [*self.lifetimes * 3, -1, 30 * 86400 + 1]
+        self.exptimes = self.lifetimes * 3 + ([] if mode == "write-back" else [-1, 30 * 86400 + 1])
+        self.junk = JUNK + ([] if mode == "write-back" else [b"-1"])
 
     def pick(self, choices):
         return self.random.choice(choices)
@@ -59,7 +64,7 @@ class Traffic:
     def value(self, key):
         if key in COUNTERS:
             return self.pick(NUMBERS * 3 + NON_NUMBERS)
-        if self.chance(0.004):
+        if self.is_cache and self.chance(0.004):
             return b"v" * (2**20 + 1)
         length = self.pick([0, 1, 2, 9, 10, 40, 700])
         return (b"v" + bytes(self.random.choices(b"xyz \r\n\0\x80", k=9))).ljust(length)[:length]
@@ -91,7 +96,7 @@ class Traffic:
         """Changes the words after the key."""
         words = list(words)
         at = self.random.randint(2, len(words))
-        words[at : at + self.pick([0, 1])] = [self.pick(JUNK)] * self.pick([0, 1, 1])
+        words[at : at + self.pick([0, 1])] = [self.pick(self.junk)] * self.pick([0, 1, 1])
         return words
 
     def noreply(self):
@@ -99,7 +104,7 @@ class Traffic:
 
     def text(self):
         if self.chance(0.06):
-            return self.pick(FLUSHES if self.chance(0.1) else ODD_LINES) + b"\r\n"
+            return self.pick(FLUSHES if self.is_cache and self.chance(0.1) else ODD_LINES) + b"\r\n"
         kinds = [self.store, self.retrieve, self.update, self.meta_set, self.meta_get]
         return self.pick([*kinds * 2, self.meta_delete, self.meta_arithmetic])()
 
@@ -212,7 +217,8 @@ class Traffic:
             exptime = self.pick([exptime, 2**32 - 1])
             extras = arithmetic_extras(self.pick(DELTAS), self.pick(DELTAS), exptime)
         if self.chance(0.04):
-            others = [Op.NOOP, Op.VERSION, Op.FLUSH, Op.FLUSHQ, Op.SASL_LIST, Op.UNASSIGNED]
+            others = [Op.NOOP, Op.VERSION, Op.SASL_LIST, Op.UNASSIGNED]
+            others += [Op.FLUSH, Op.FLUSHQ] * self.is_cache
             return self.pick([*map(packet, others), packet(0xFE, value=b"skipped")])
         cas = self.some_cas(key) if self.chance(0.3) else 0
         return packet(opcode, key, value, extras, cas, self.random.getrandbits(32))

@@ -11,11 +11,15 @@ import time
 import pytest
 
 from support.binary import read_response
-from support.traffic import BINARY_KEYS, KEYS, TTL_STEP_S, Traffic
+from support.node import PINNED, WRITE_BACK
+from support.traffic import BINARY_KEYS, COUNTERS, KEYS, TTL_STEP_S, Traffic
 
 CAS = re.compile(rb"(?m)(^VALUE \S+ \d+ \d+ |^(?:HD|VA|NS|EX|NF)\b.*? c)(\d+)")
 TTL = re.compile(rb"(?m)(^(?:HD|VA)\b.*? t)(\d+)")
 IDLE = re.compile(rb"(?m)(^(?:HD|VA)\b.*? l)\d+")
+
+# The empty prefix takes in every key.
+DURABLE = {"pinned": PINNED.replace("pin:", '""'), "write-back": WRITE_BACK.replace("user:", '""')}
 
 
 class DifferenceError(AssertionError):
@@ -29,11 +33,12 @@ def in_steps(seconds):
 class Side:
     """One of the two servers. Its CAS values are renamed in the order in which it shows them."""
 
-    def __init__(self, server):
+    def __init__(self, server, mode):
+        self.mode = mode
         self.server = server
         self.inspector = server.client()
         # Uses up memcached's CAS of 1, since one less than that means "none".
-        self.inspector.expect("ms first 0 T-1\r\n\r\n", "HD\r\n")
+        self.inspector.expect("ms first 0\r\n\r\n", "HD\r\n")
         self.cas = {}
         self.cas_names = {0: 0}
 
@@ -83,16 +88,18 @@ class Side:
                 rb"(\S+) la=\d+ cas=(\d+) fetch=(\w+) ", self.inspector.read_line()
             ):
                 self.cas[key] = int(found[2])
-                items.append((key, in_steps(found[1]), self.rename(found[2]), found[3]))
+                # Only a cache keeps this mark when it changes a counter.
+                fetched = (self.mode == "cache" or key not in COUNTERS) and found[3]
+                items.append((key, in_steps(found[1]), self.rename(found[2]), fetched))
         return items
 
     def play(self, seed, now):
-        request = Traffic(seed, self.cas, now).batch()
+        request = Traffic(seed, self.cas, now, self.mode).batch()
         return request, self.exchange(request, seed) + self.items()
 
 
-def compare(subject, referee, seeds):
-    ours, theirs = Side(subject), Side(referee)
+def compare(subject, referee, seeds, mode="cache"):
+    ours, theirs = Side(subject, mode), Side(referee, mode)
     with ours.inspector, theirs.inspector:
         for seed in seeds:
             now = int(time.time())
@@ -103,14 +110,25 @@ def compare(subject, referee, seeds):
                 raise DifferenceError(f"seed {seed}: {shown}\n{actual}\nis not\n{expected}")
 
 
-def test_replies_agree_with_memcached(node, memcached):
-    compare(node, memcached, range(2000))
+@pytest.fixture
+def memcached(start_memcached):
+    """Its background threads hold items at random moments, which changes what arithmetic does."""
+    return start_memcached("-o", "no_lru_maintainer,no_lru_crawler")
+
+
+def test_replies_agree_with_memcached(start_node, either_port, memcached):
+    compare(start_node(wire=either_port), memcached, range(200 if either_port else 2000))
+
+
+@pytest.mark.parametrize("mode", DURABLE)
+def test_durable_keyspaces_agree_too(start_node, memcached, mode):
+    compare(start_node(DURABLE[mode]), memcached, range(500), mode)
 
 
 @pytest.mark.parametrize("fault", ["--disable-cas", "--disable-flush-all", "--max-item-size=2m"])
-def test_the_comparison_notices_a_server_that_differs(start_memcached, fault):
+def test_the_comparison_notices_a_server_that_differs(start_memcached, memcached, fault):
     with pytest.raises(DifferenceError):
-        compare(start_memcached(fault), start_memcached(), range(2000))
+        compare(start_memcached(fault), memcached, range(2000))
 
 
 @pytest.mark.soak
