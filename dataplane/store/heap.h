@@ -24,4 +24,4 @@ void heap_return_spares(struct store_user *user, uint32_t kept);
 void heap_close_segment(struct store_user *user, enum queue queue);
 
 /* Needs the heap's lock. */
-void heap_dequeue(struct store *store, uint32_t segment);
+void heap_dequeue(struct store *store, uint32_t number);

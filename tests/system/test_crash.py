@@ -10,6 +10,7 @@ import threading
 import time
 
 import pytest
+
 from support.node import PINNED, WRITE_BACK
 from support.process import wait_until
 
@@ -137,7 +138,9 @@ def check_all(node, writers):
         with node.client() as client:
             writer.check(client)
     node.weirctl("drain", "wait")
-    rows = {b"user:" + key.encode(): value for key, value in node.sql("SELECT id, profile FROM users")}
+    rows = {
+        b"user:" + key.encode(): value for key, value in node.sql("SELECT id, profile FROM users")
+    }
     state = {key: value for writer in writers for key, value in writer.possible[0].items()}
     as_bytes = {key: v.encode() if isinstance(v, str) else v for key, v in rows.items()}
     assert as_bytes == {key: value for key, value in state.items() if key.startswith(b"user:")}

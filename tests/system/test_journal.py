@@ -6,6 +6,7 @@ import signal
 import tempfile
 
 import pytest
+
 from support.node import PINNED, WRITE_BACK, StartError
 
 RING_OFFSET = 1 << 20

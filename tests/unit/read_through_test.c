@@ -169,17 +169,8 @@ int main(void)
         RIG_TEST(the_keys_of_a_multi_get_load_together),
         RIG_TEST(a_load_does_not_overwrite_a_write_even_once_that_has_drained_and_gone),
         RIG_TEST(a_flush_voids_a_load_that_is_under_way),
-        RIG_TEST(a_flush_drops_a_write_as_soon_as_it_has_drained)
-{
-    start_with_row("old");
-    say(0, "set row:k 0 0 4\r\nours\r\n");
-    run_workers();
-    table_drain(&rig->table, rig->node, UINT64_MAX);
-    table_put(&rig->table, SPAN("row:k"), SPAN("theirs"), 0);
-    assert_reply("flush_all\r\nmg row:k v\r\n", "STORED\r\nOK\r\nVA 6\r\ntheirs\r\n");
-}
-
-TEST(a_missing_row_is_not_remembered),
+        RIG_TEST(a_flush_drops_a_write_as_soon_as_it_has_drained),
+        RIG_TEST(a_missing_row_is_not_remembered),
         RIG_TEST(a_load_that_fails_or_stalls_is_an_error_and_never_a_miss),
         RIG_TEST(a_new_control_process_is_asked_again),
         RIG_TEST(a_pending_delete_keeps_guarding_its_row_under_a_vivified_item),
