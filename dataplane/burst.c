@@ -127,8 +127,8 @@ static bool add_job(struct worker *worker, struct connection *connection)
         job->key = store_key(&worker->executor.user, job->request.key);
         store_prefetch_bucket(&worker->executor.user, job->key);
     }
-    /* There is room for the parts of only one multiappend. */
-    if (++burst->count == BURST_JOBS_MAX || job->request.command == COMMAND_MULTIAPPEND)
+    /* There is room for the parts of only one request. */
+    if (++burst->count == BURST_JOBS_MAX || request_has_parts(&job->request))
         run_jobs(worker);
     return true;
 }

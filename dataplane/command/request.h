@@ -10,6 +10,10 @@
 /* Keys and values together. node.item_max counts instead where that is larger. */
 #define MULTIAPPEND_BYTES_MAX (4 * MIB)
 
+#define SESSION_ID_BYTES_MAX 32
+#define SESSION_KEYS_MAX MULTIAPPEND_PARTS_MAX
+#define SESSION_ANY_CHANGE_COUNT UINT64_MAX
+
 enum command {
     /* These have a key. */
     COMMAND_GET,   /* also touch, gat, mg and me */
@@ -17,11 +21,20 @@ enum command {
     COMMAND_DELETE,
     COMMAND_INCREMENT,
     COMMAND_DECREMENT,
+    COMMAND_FILL,      /* lfill */
     COMMAND_OVERSIZED, /* a store, by `mode`, whose value was too large and has been skipped */
     /* These have none. */
     COMMAND_MULTIAPPEND,
-    COMMAND_FLUSH, /* after `exptime` */
-    COMMAND_STATS, /* `value` names the group, and is empty for the general one */
+    COMMAND_SESSION_GET,   /* the keys are in `parts` */
+    COMMAND_SESSION_WRITE, /* so are these; `key` names the statement, `value` has its arguments */
+    COMMAND_SESSION_BEGIN, /* `exptime` is ttl_ms or 0, and `delta` is age_ms or 0 */
+    COMMAND_SESSION_RENEW,
+    COMMAND_SESSION_VALIDATE, /* `delta` is the count of changes, or SESSION_ANY_CHANGE_COUNT */
+    COMMAND_SESSION_COMMIT,   /* likewise */
+    COMMAND_SESSION_ABORT,    /* REQUEST_INVALIDATE stands for "unsure" */
+    COMMAND_SESSION_RESOLVE,  /* `delta` is how many milliseconds ago lcommit was first sent */
+    COMMAND_FLUSH,            /* after `exptime` */
+    COMMAND_STATS,            /* `value` names the group, and is empty for the general one */
     COMMAND_METADUMP,
     COMMAND_CACHEDUMP, /* of at most `flags` items, unless that is 0 */
     COMMAND_VERBOSITY, /* the level is in `flags` */
@@ -44,6 +57,9 @@ enum request_option {
     REQUEST_MORE = 1 << 10,       /* more keys of the same multi-get follow */
     REQUEST_CLOSE = 1 << 11,      /* close the connection after the reply */
     REQUEST_RECACHE_FIRST = 1 << 12, /* get: judge RECACHE by the time left before TOUCH */
+    REQUEST_SESSION = 1 << 13,   /* in `session`. lset and its kin are plain commands with this */
+    REQUEST_EXCLUSIVE = 1 << 14, /* lget: X rather than S */
+    REQUEST_NO_WAIT = 1 << 15,   /* lbegin */
 };
 
 struct append_part {
@@ -69,6 +85,7 @@ struct request {
     uint64_t initial; /* the value that arithmetic vivifies with */
     const struct append_part *parts;
     uint32_t part_count;
+    struct span session; /* 1 to SESSION_ID_BYTES_MAX bytes */
 
     /* The protocol's own notes, for writing the reply. */
     uint8_t verb;
@@ -78,11 +95,20 @@ struct request {
     struct span echo;
 };
 
+/* Whether it uses parse_context.parts, which the next such request overwrites. */
+static inline bool request_has_parts(const struct request *request)
+{
+    return request->command >= COMMAND_MULTIAPPEND && request->command <= COMMAND_SESSION_WRITE;
+}
+
 enum status {
     STATUS_OK,
     STATUS_NOT_FOUND,
     STATUS_NOT_STORED, /* the condition of an add, replace, append or prepend did not hold */
     STATUS_EXISTS,     /* the CAS did not match */
+    STATUS_ABORT,
+    STATUS_BACK_OFF,
+    STATUS_UNKNOWN, /* lresolve cannot tell */
     STATUS_NOT_NUMERIC,
     STATUS_TOO_LARGE,
     STATUS_NO_MEMORY,

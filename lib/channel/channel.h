@@ -33,13 +33,15 @@ struct journal_status {
 };
 
 /*
- * One worker's loads. When a new control process attaches, the worker empties both rings and then
+ * One worker's calls on control. When control comes or goes, the worker empties the rings and then
  * sets `generation`. Control leaves the rings alone until that equals its own.
  */
 struct channel_lane {
     CACHE_ALIGNED _Atomic uint32_t generation;
     struct ring requests; /* struct load_request and its key, from the worker */
     struct ring replies;  /* struct load_reply, its key and its value, from control */
+    struct ring writes;   /* struct write_request and its record, from the worker */
+    struct ring verdicts; /* struct write_verdict, from control */
 };
 
 struct channel_memory {
@@ -57,6 +59,11 @@ struct channel_memory {
     CACHE_ALIGNED _Atomic uint64_t head_lsn;
     /* From control: every buffered write below this is in its database. It never falls. */
     CACHE_ALIGNED _Atomic uint64_t drained_lsn;
+    /*
+     * From the dataplane, with a signal on load_fd: a request is waiting for drained_lsn to reach
+     * this. Control hurries while it is behind, and signals the workers as it advances.
+     */
+    CACHE_ALIGNED _Atomic uint64_t wanted_lsn;
 
     struct worker_counters counters[WORKERS_MAX];
     struct channel_lane lanes[];
@@ -83,6 +90,31 @@ struct load_reply {
     uint8_t outcome;
 };
 
+/*
+ * Asks for changes to write-through or write-around rows, all or none, in one database. A struct
+ * record of that many bytes follows, perhaps in pieces. Only its changes mean anything. No two
+ * requests that are under way have a key in common.
+ */
+struct write_request {
+    uint64_t token;     /* returned in the verdict */
+    uint64_t after_lsn; /* it must not be applied until drained_lsn has reached this */
+    uint64_t record_bytes;
+};
+
+enum write_outcome {
+    WRITE_DONE,    /* and durable */
+    WRITE_REFUSED, /* nothing was or will be changed: a constraint, an outage or request_timeout */
+    WRITE_UNKNOWN, /* a commit failed. Whatever came of it, later loads see that. */
+};
+
+/* Every request gets one, in any order. */
+struct write_verdict {
+    uint64_t token;
+    uint8_t outcome;
+    char
+        message[247]; /* for the client, unless it is done: one terminated line, with no CR or LF */
+};
+
 /* One process's view of the channel. */
 struct channel {
     struct channel_memory *memory;
@@ -90,7 +122,7 @@ struct channel {
     int memory_fd;
     int socket_fd;               /* control only: the connection to the dataplane */
     uint32_t generation;         /* control only: which attachment this is */
-    int load_fd;                 /* workers signal it after they add load requests */
+    int load_fd;                 /* workers signal it when they have work for control */
     int worker_fds[WORKERS_MAX]; /* signalling one wakes that worker */
 };
 

@@ -118,8 +118,11 @@ bool record_is_understood(const struct record *record)
         if (used + sizeof(stored) > covered_bytes(record))
             return false;
         memcpy(&stored, (const char *)record + used, sizeof(stored));
-        if (stored.kind < CHANGE_PUT || stored.kind > CHANGE_PREPEND || stored.key_length == 0 ||
-            stored.key_length > KEY_BYTES_MAX)
+
+        bool is_keyless = stored.kind == CHANGE_STATEMENT || stored.kind == CHANGE_OUTCOMES;
+
+        if (stored.kind < CHANGE_PUT || stored.kind > CHANGE_OUTCOMES ||
+            (stored.key_length == 0) != is_keyless || stored.key_length > KEY_BYTES_MAX)
             return false;
         used += change_bytes(stored.key_length, stored.value_length);
     }

@@ -27,9 +27,20 @@ struct record {
     uint8_t reserved;
 };
 
-enum change_kind { CHANGE_PUT = 1, CHANGE_DELETE = 2, CHANGE_APPEND = 3, CHANGE_PREPEND = 4 };
+enum change_kind {
+    CHANGE_PUT = 1,
+    CHANGE_DELETE = 2,
+    CHANGE_APPEND = 3,
+    CHANGE_PREPEND = 4,
+    CHANGE_STATEMENT = 5, /* no key; the value is a JSON array of arguments */
+    CHANGE_GUARD = 6,     /* no value; the record's statements affect what this key is read from */
+    CHANGE_OUTCOMES = 7,  /* no key; the value tells how some sessions ended */
+};
 
-/* The definition of every pinned keyspace. All others are in the catalog. */
+/*
+ * The definition of a pinned item, a guard and an outcome: of all that no database is to see. Other
+ * definitions are in the catalog.
+ */
 #define DEFINITION_PINNED 0
 
 struct change {
