@@ -33,6 +33,7 @@ if get_option('tests')
     'unit/tcp_stream_test': [net],
     'unit/proto_binary_test': [proto],
     'unit/proto_meta_test': [proto],
+    'unit/proto_session_test': [proto],
     'unit/proto_text_test': [proto],
   }
   # Tests of code that threads share. These run under ThreadSanitizer too.

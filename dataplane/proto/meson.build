@@ -12,6 +12,7 @@ proto = declare_dependency(
     'meta_reply.c',
     'multiappend.c',
     'proto.c',
+    'session.c',
     'text.c',
     'text_reply.c',
     c_args: strict,

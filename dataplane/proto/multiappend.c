@@ -1,5 +1,6 @@
 /*
- * multiappend <count> [noreply], then for each part <key> <bytes> and a data block.
+ * multiappend <count> [noreply] or lmultiappend <sid> <count>, then for each part <key> <bytes> and
+ * a data block.
  *
  * Parts are checked as they arrive, and collected in a second pass once all have. A refused request
  * is skipped part by part. If its framing is broken, nobody can tell data from commands any more,
@@ -41,7 +42,12 @@ static void start_request(const struct parse *parse, struct line *line)
     ASSERT(end != NULL);
     line_split((struct span){parse->input.bytes, (size_t)(end + 1 - parse->input.bytes)}, line);
     request_start(parse->request, COMMAND_MULTIAPPEND, VERB_STORE, SPAN(""));
-    parse->request->quiet = line->word_count == 3;
+    if (word_is(line->words[0], SPAN("lmultiappend"))) {
+        parse->request->options = REQUEST_SESSION;
+        parse->request->session = line->words[1];
+    } else {
+        parse->request->quiet = line->word_count == 3;
+    }
 }
 
 static struct parsed collect_parts(const struct parse *parse)
@@ -113,13 +119,11 @@ struct parsed multiappend_parse_parts(const struct parse *parse)
     return collect_parts(parse);
 }
 
-struct parsed multiappend_parse(const struct parse *parse, const struct line *line)
+struct parsed multiappend_start(const struct parse *parse, const struct line *line, uint32_t count,
+                                const char *refusal)
 {
     struct parser *parser = parse->parser;
-    uint32_t count;
 
-    if (line->word_count != 2U + parse->request->quiet || !word_to_length(line->words[1], &count))
-        return text_close(parse, BAD_FORMAT);
     if (count == 0)
         return text_answer(parse, line->length, BAD_FORMAT);
 
@@ -129,7 +133,16 @@ struct parsed multiappend_parse(const struct parse *parse, const struct line *li
     parser->payload_bytes = 0;
     if (count > MULTIAPPEND_PARTS_MAX)
         return refuse(parse, "CLIENT_ERROR too many parts");
-    return multiappend_parse_parts(parse);
+    return refusal != NULL ? refuse(parse, refusal) : multiappend_parse_parts(parse);
+}
+
+struct parsed multiappend_parse(const struct parse *parse, const struct line *line)
+{
+    uint32_t count;
+
+    if (line->word_count != 2U + parse->request->quiet || !word_to_length(line->words[1], &count))
+        return text_close(parse, BAD_FORMAT);
+    return multiappend_start(parse, line, count, NULL);
 }
 
 struct parsed multiappend_skip_part(const struct parse *parse)

@@ -57,6 +57,12 @@ struct parsed proto_parse(struct parser *parser, const struct parse_context *con
 void proto_reply(const struct parser *parser, const struct request *request,
                  const struct result *result, struct buffer *output);
 
+/*
+ * Appends one key's part of a COMMAND_SESSION_GET reply: its item for STATUS_OK, and its lease for
+ * STATUS_NOT_FOUND. proto_reply() ends the list, or stands alone if the request did not succeed.
+ */
+void proto_reply_session_item(struct span key, const struct result *result, struct buffer *output);
+
 /* Appends one line of a COMMAND_STATS reply. */
 void proto_reply_stat(const struct parser *parser, const struct request *request, const char *name,
                       const char *value, struct buffer *output);

@@ -108,32 +108,37 @@ struct parsed text_take_block(const struct parse *parse, const struct line *line
         /* The mode says whether the old value goes, and only a set's does. Any ms counts as one. */
         if (request->verb == VERB_META_SET)
             request->mode = STORE_SET;
-        else if (request->options & REQUEST_CAS)
+        else if (request->options & (REQUEST_CAS | REQUEST_SESSION))
             request->mode = STORE_REPLACE;
         request->command = COMMAND_OVERSIZED;
-        request->options = 0;
+        request->options &= REQUEST_SESSION;
         parser_skip(parse->parser, length + 2);
         return parsed_request(line->length);
     }
     if (parse->input.length < total_bytes)
         return parsed_too_little(total_bytes);
-    if (!is_line_end(parse->input.bytes + total_bytes - 2))
-        return text_answer(parse, total_bytes, BAD_CHUNK);
+    if (!is_line_end(parse->input.bytes + total_bytes - 2)) {
+        return request->options & REQUEST_SESSION ? text_close(parse, BAD_CHUNK)
+                                                  : text_answer(parse, total_bytes, BAD_CHUNK);
+    }
     request->value = (struct span){parse->input.bytes + line->length, length};
     return parsed_request(total_bytes);
 }
 
-/* Only a multi-get may have a longer line. Its verb is looked for among the first bytes. */
+/* Only a list of keys may make a longer line. Its verb is looked for among the first bytes. */
 static size_t line_limit(struct span input)
 {
     if (input.length < LINE_BYTES_MAX)
         return LINE_BYTES_MAX;
 
     struct span start = {input.bytes, 128};
-    const struct syntax *syntax = find_syntax(word_next(&start));
-    bool is_get = syntax != NULL && syntax->parse == classic_parse_get && start.length > 0;
+    struct span name = word_next(&start);
+    const struct syntax *syntax = find_syntax(name);
+    const struct session_syntax *session = session_find_syntax(name);
+    bool lists_keys = (syntax != NULL && syntax->parse == classic_parse_get) ||
+                      (session != NULL && session_lists_keys(session));
 
-    return is_get ? GET_LINE_BYTES_MAX : LINE_BYTES_MAX;
+    return lists_keys && start.length > 0 ? GET_LINE_BYTES_MAX : LINE_BYTES_MAX;
 }
 
 /* A web page can make a browser post commands to any port, so HTTP ends the connection. */
@@ -160,7 +165,11 @@ struct parsed text_parse(const struct parse *parse)
     line_split((struct span){parse->input.bytes, length}, &line);
 
     const struct syntax *syntax = find_syntax(line.words[0]);
+    const struct session_syntax *session =
+        syntax == NULL ? session_find_syntax(line.words[0]) : NULL;
 
+    if (session != NULL)
+        return session_parse(parse, &line, session);
     if (syntax == NULL && line.word_count > 0 && is_http(&line))
         return text_close(parse, NULL);
     request_start(request, COMMAND_REPLY, VERB_LINE, SPAN(""));

@@ -1,4 +1,4 @@
-/* The text protocol: its classic commands, its meta commands and multiappend. */
+/* The text protocol: its classic commands, its meta commands, multiappend and sessions. */
 #pragma once
 
 #include "proto/line.h"
@@ -19,8 +19,9 @@ enum verb {
     VERB_STORE,
     VERB_DELETE,
     VERB_ARITHMETIC,
-    VERB_LISTING, /* stats and metadump */
+    VERB_LISTING, /* stats, metadump and lget */
     VERB_OK,
+    VERB_COMMIT,
     VERB_LINE, /* the reply is the request's `value` */
     /* The request's `echo` holds the flags of these. */
     VERB_META_GET,
@@ -53,6 +54,16 @@ line_parser classic_parse_get, classic_parse_store, classic_parse_touch, classic
 line_parser meta_parse_get, meta_parse_set, meta_parse_delete, meta_parse_arithmetic,
     meta_parse_debug;
 line_parser multiappend_parse;
+
+/* Takes the `count` parts that follow a line, or skips them if there is a `refusal` of it. */
+struct parsed multiappend_start(const struct parse *parse, const struct line *line, uint32_t count,
+                                const char *refusal);
+
+/* Returns NULL unless `name` is a verb of sessions. */
+const struct session_syntax *session_find_syntax(struct span name);
+bool session_lists_keys(const struct session_syntax *syntax);
+struct parsed session_parse(const struct parse *parse, const struct line *line,
+                            const struct session_syntax *syntax);
 
 /* These go on from the parser's state. */
 struct parsed classic_parse_next_key(const struct parse *parse);

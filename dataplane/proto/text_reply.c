@@ -1,4 +1,4 @@
-/* Replies to the classic commands. */
+/* Replies to the classic commands, and to those of sessions. */
 #include "proto/put.h"
 #include "proto/text.h"
 
@@ -37,8 +37,8 @@ void text_reply_error(const struct request *request, const struct result *result
     }
 }
 
-static void reply_value(const struct request *request, const struct result *result,
-                        struct buffer *output)
+__attribute__((always_inline)) static inline void
+reply_value(const struct request *request, const struct result *result, struct buffer *output)
 {
     char *at =
         buffer_reserve(output, VALUE_FRAME_BYTES_MAX + request->key.length + result->value.length);
@@ -61,6 +61,17 @@ static void reply_value(const struct request *request, const struct result *resu
     buffer_commit(output, at);
 }
 
+void proto_reply_session_item(struct span key, const struct result *result, struct buffer *output)
+{
+    if (result->status == STATUS_OK) {
+        reply_value(&(struct request){.key = key, .verb = VERB_GET, .options = REQUEST_MORE},
+                    result, output);
+    } else {
+        buffer_append(output, SPAN("LEASE "));
+        reply_line(output, key);
+    }
+}
+
 static struct span success_line(const struct request *request, const struct result *result)
 {
     switch (request->verb) {
@@ -70,6 +81,8 @@ static struct span success_line(const struct request *request, const struct resu
         return SPAN("TOUCHED");
     case VERB_DELETE:
         return SPAN("DELETED");
+    case VERB_COMMIT:
+        return SPAN("COMMITTED");
     case VERB_ARITHMETIC:
         return result->value;
     case VERB_LISTING:
@@ -83,9 +96,21 @@ static struct span refusal_line(const struct request *request, const struct resu
 {
     if (request->command == COMMAND_STATS)
         return SPAN("ERROR");
-    if (result->status == STATUS_NOT_FOUND)
+
+    switch (result->status) {
+    case STATUS_NOT_FOUND:
         return SPAN("NOT_FOUND");
-    return result->status == STATUS_EXISTS ? SPAN("EXISTS") : SPAN("NOT_STORED");
+    case STATUS_EXISTS:
+        return SPAN("EXISTS");
+    case STATUS_ABORT:
+        return SPAN("ABORT");
+    case STATUS_BACK_OFF:
+        return SPAN("BACKOFF");
+    case STATUS_UNKNOWN:
+        return SPAN("UNKNOWN");
+    default:
+        return SPAN("NOT_STORED");
+    }
 }
 
 void text_reply(const struct request *request, const struct result *result, struct buffer *output)

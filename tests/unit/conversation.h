@@ -4,6 +4,8 @@
  *
  *   m  not found      n  not stored      x  the CAS differs     t  not a number
  *   o  no memory      e  a server error  w  a stale item, won   anything else: a hit
+ *
+ * The first letter of a session's id comes before that: A aborted, B back off, U unknown, E error.
  */
 #pragma once
 
@@ -41,34 +43,50 @@ static inline void describe_bytes(struct buffer *text, const char *before, struc
     buffer_append(text, bytes);
 }
 
+static inline bool has_session_number(const struct request *request)
+{
+    return (request->command == COMMAND_SESSION_BEGIN ||
+            request->command == COMMAND_SESSION_VALIDATE ||
+            request->command == COMMAND_SESSION_COMMIT ||
+            request->command == COMMAND_SESSION_RESOLVE) &&
+           request->delta != SESSION_ANY_CHANGE_COUNT;
+}
+
 /* Reads every field that request.h promises, and checks the limits that commands rely on. */
 static inline void describe(const struct request *request, struct buffer *text)
 {
-    static const char *const commands[] = {"get",   "store",     "delete",      "incr",
-                                           "decr",  "oversized", "multiappend", "flush",
-                                           "stats", "metadump",  "cachedump",   "verbosity"};
+    static const char *const commands[] = {
+        "get",         "store",    "delete", "incr",   "decr",     "fill",      "oversized",
+        "multiappend", "lget",     "lwrite", "lbegin", "lrenew",   "lvalidate", "lcommit",
+        "labort",      "lresolve", "flush",  "stats",  "metadump", "cachedump", "verbosity"};
     static const char *const modes[] = {"", " add", " replace", " append", " prepend"};
-    static const char *const options[] = {
-        "value",       "touch", "cas",     "vivify", "recache", "invalidate",   "no-bump",
-        "access-time", "meta",  "inspect", "more",   "close",   "recache-first"};
+    static const char *const options[] = {"value",         "touch",      "cas",       "vivify",
+                                          "recache",       "invalidate", "no-bump",   "access-time",
+                                          "meta",          "inspect",    "more",      "close",
+                                          "recache-first", "session",    "exclusive", "no-wait"};
     bool is_arithmetic =
         request->command == COMMAND_INCREMENT || request->command == COMMAND_DECREMENT;
 
     if (request->command == COMMAND_REPLY)
         return;
     buffer_printf(text, "%s%s", commands[request->command], modes[request->mode]);
-    if (request->command <= COMMAND_OVERSIZED) {
+    if (request->options & REQUEST_SESSION) {
+        ASSERT(request->session.length >= 1 && request->session.length <= SESSION_ID_BYTES_MAX);
+        describe_bytes(text, " @", request->session);
+    }
+    if (request->command <= COMMAND_OVERSIZED || request->command == COMMAND_SESSION_WRITE) {
         ASSERT(request->key.length >= 1 && request->key.length <= KEY_BYTES_MAX);
         ASSERT(request->value.length <= ITEM_MAX_BYTES);
         describe_bytes(text, " ", request->key);
     }
     if (request->value.length > 0)
         describe_bytes(text, " =", request->value);
-    for (size_t i = 0; request->command == COMMAND_MULTIAPPEND && i < request->part_count; i++) {
+    for (size_t i = 0; request_has_parts(request) && i < request->part_count; i++) {
         ASSERT(request->parts[i].key.length >= 1 && request->parts[i].key.length <= KEY_BYTES_MAX);
         ASSERT(request->parts[i].value.length <= ITEM_MAX_BYTES);
         describe_bytes(text, " ", request->parts[i].key);
-        describe_bytes(text, "=", request->parts[i].value);
+        if (request->command == COMMAND_MULTIAPPEND)
+            describe_bytes(text, "=", request->parts[i].value);
     }
     if (request->flags != 0)
         buffer_printf(text, " F%" PRIu32, request->flags);
@@ -80,7 +98,7 @@ static inline void describe(const struct request *request, struct buffer *text)
         buffer_printf(text, " N%" PRId64, request->vivify_exptime);
     if (request->options & REQUEST_RECACHE)
         buffer_printf(text, " R%" PRId64, request->recache_s);
-    if (is_arithmetic)
+    if (is_arithmetic || has_session_number(request))
         buffer_printf(text, " D%" PRIu64, request->delta);
     if (is_arithmetic && (request->options & REQUEST_VIVIFY))
         buffer_printf(text, " J%" PRIu64, request->initial);
@@ -97,10 +115,21 @@ static inline struct result answer(const struct request *request)
         ['m'] = STATUS_NOT_FOUND,   ['n'] = STATUS_NOT_STORED, ['x'] = STATUS_EXISTS,
         ['t'] = STATUS_NOT_NUMERIC, ['o'] = STATUS_NO_MEMORY,  ['e'] = STATUS_SERVER_ERROR,
     };
+    static const uint8_t session_statuses[UINT8_MAX + 1] = {
+        ['A'] = STATUS_ABORT,
+        ['B'] = STATUS_BACK_OFF,
+        ['U'] = STATUS_UNKNOWN,
+        ['E'] = STATUS_SERVER_ERROR,
+    };
     uint8_t letter = request->command <= COMMAND_OVERSIZED ? (uint8_t)request->key.bytes[0] : 0;
+    uint8_t status = request->options & REQUEST_SESSION
+                         ? session_statuses[(uint8_t)request->session.bytes[0]]
+                         : STATUS_OK;
 
+    if (status == STATUS_OK)
+        status = request->command == COMMAND_OVERSIZED ? STATUS_TOO_LARGE : statuses[letter];
     return (struct result){
-        .status = request->command == COMMAND_OVERSIZED ? STATUS_TOO_LARGE : statuses[letter],
+        .status = status,
         .message = "broken",
         .value = SPAN("42"),
         .number = 42,
@@ -112,6 +141,15 @@ static inline struct result answer(const struct request *request)
         .is_stale = letter == 'w',
         .won = letter == 'w',
     };
+}
+
+static inline void answer_session_keys(const struct request *request, struct result result,
+                                       struct buffer *replies)
+{
+    for (size_t i = 0; i < request->part_count; i++) {
+        result.status = request->parts[i].key.bytes[0] == 'm' ? STATUS_NOT_FOUND : STATUS_OK;
+        proto_reply_session_item(request->parts[i].key, &result, replies);
+    }
 }
 
 /* Parses twice from the same state, as after a wait, and keeps the second outcome. */
@@ -149,6 +187,8 @@ static inline struct parsed converse_once(struct conversation *talk, struct pars
     describe(&request, &talk->requests);
     if (request.command == COMMAND_STATS)
         proto_reply_stat(parser, &request, "pid", "1", &talk->replies);
+    if (request.command == COMMAND_SESSION_GET && result.status == STATUS_OK)
+        answer_session_keys(&request, result, &talk->replies);
     proto_reply(parser, &request, &result, &talk->replies);
     talk->is_closed = request.options & REQUEST_CLOSE;
     return parsed;
