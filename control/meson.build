@@ -12,6 +12,7 @@ control = declare_dependency(
       'attachment.c',
       'db/db.c',
       'db/sqlite.c',
+      'db/sqlite_check.c',
       'db/sqlite_row.c',
       'db/sqlite_table.c',
       'db/sqlite_value.c',

@@ -9,15 +9,25 @@
 
 static bool lives_in(const struct keyspace_config *keyspace, const struct database_config *database)
 {
-    return keyspace->mode == KEYSPACE_WRITE_BACK && strcmp(keyspace->database, database->name) == 0;
+    return keyspace_mode_has_table(keyspace->mode) &&
+           strcmp(keyspace->database, database->name) == 0;
 }
 
 /* If a table is expected to be there already, a missing file is a mistake in its name. */
 static bool may_be_missing(const struct config *config, const struct database_config *database)
 {
+    bool creates_table = false;
+
     for (size_t i = 0; i < config->keyspace_count; i++) {
-        if (lives_in(&config->keyspaces[i], database) && !config->keyspaces[i].create_table)
+        if (!lives_in(&config->keyspaces[i], database))
+            continue;
+        if (!config->keyspaces[i].create_table)
             return false;
+        creates_table = true;
+    }
+    for (size_t i = 0; i < config->statement_count; i++) {
+        if (strcmp(config->statements[i].database, database->name) == 0)
+            return creates_table;
     }
     return true;
 }
@@ -33,6 +43,34 @@ static int check_tables(struct config *config, const struct database_config *dat
         if (status != 0) {
             error_prefix(error, "keyspace \"%s\"", keyspace->prefix);
             config_blame(config, &keyspace->table, error);
+            return status;
+        }
+    }
+    return 0;
+}
+
+static int check_statement(struct statement_config *statement, struct db *db, struct error *error)
+{
+    uint32_t count = 0;
+    int status = db->operations->check_statement(db, statement, &count, error);
+
+    if (status == 0 && statement->arguments != 0 && statement->arguments != count)
+        return error_set(error, EINVAL, "it has %u parameters, but arguments is %u", count,
+                         statement->arguments);
+    statement->arguments = count;
+    return status;
+}
+
+static int check_statements(struct config *config, struct db *db, struct error *error)
+{
+    for (size_t i = 0; i < config->statement_count; i++) {
+        struct statement_config *statement = &config->statements[i];
+        int status =
+            strcmp(statement->database, db->name) == 0 ? check_statement(statement, db, error) : 0;
+
+        if (status != 0) {
+            error_prefix(error, "statement \"%s\"", statement->name);
+            config_blame(config, &statement->sql, error);
             return status;
         }
     }
@@ -78,8 +116,10 @@ static int check_database(struct config *config, struct db **opened, size_t inde
         status = check_distinct(opened, index, error);
     if (status == 0)
         status = check_format(opened[index], error);
-    if (status == 0)
-        return check_tables(config, database, opened[index], error);
+    if (status == 0) {
+        status = check_tables(config, database, opened[index], error);
+        return status == 0 ? check_statements(config, opened[index], error) : status;
+    }
     error_prefix(error, "database \"%s\"", database->name);
     config_blame(config, &database->url, error);
     return status;
@@ -109,15 +149,14 @@ static int check_pending(const struct config *config, struct journal_reader *rea
         struct change change;
 
         while (record_next_change(&cursor, &change)) {
-            const struct keyspace_config *keyspace = catalog_find(catalog, change.definition);
+            const char *database = catalog_database(catalog, change.definition);
 
-            if (keyspace != NULL && config_database(config, keyspace->database) == NULL)
+            if (database != NULL && config_database(config, database) == NULL)
                 return error_set(error, ENOENT,
-                                 "journal %s has pending writes for table \"%s\" of database "
+                                 "journal %s has pending writes for database "
                                  "\"%s\"; put [database %s] back, and run weirctl drain wait "
                                  "before you remove it",
-                                 config->journal_path, keyspace->table, keyspace->database,
-                                 keyspace->database);
+                                 config->journal_path, database, database);
         }
     }
     return 0;

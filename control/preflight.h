@@ -4,8 +4,8 @@
 #include "base/config.h"
 
 /*
- * Checks every database and table, and settles each keyspace's key_type. With `may_create`, also
- * makes what is missing and may be made; without it, changes nothing.
+ * Checks every database, table and statement, and settles key_type and arguments. With
+ * `may_create`, also makes what is missing and may be made; without it, changes nothing.
  */
 int preflight_databases(struct config *config, bool may_create, struct error *error);
 

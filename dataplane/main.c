@@ -76,7 +76,7 @@ static struct node *open_node(const struct config *config, struct error *error)
         return NULL;
     }
     /* A journal that is there may hold writes from an earlier configuration. */
-    if (config_has_durable_keyspace(config) || access(config->journal_path, F_OK) == 0) {
+    if (config_needs_journal(config) || access(config->journal_path, F_OK) == 0) {
         setting.medium = medium_open(config->journal_path, config->journal_size, error);
         if (setting.medium == NULL) {
             error_prefix(error, "journal %s", config->journal_path);

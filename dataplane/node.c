@@ -150,7 +150,7 @@ struct node *node_open(const struct config *config, const struct node_setting *s
 {
     struct node *node = aligned_alloc(_Alignof(struct node), sizeof(*node));
 
-    ASSERT(setting->medium != NULL || !config_has_durable_keyspace(config));
+    ASSERT(setting->medium != NULL || !config_needs_journal(config));
     if (node == NULL) {
         error_from_errno(error, "cannot start");
         if (setting->medium != NULL)

@@ -69,6 +69,9 @@ struct db_operations {
      * the keyspace has create_table, and a connection that may write then creates it.
      */
     int (*check_table)(struct db *db, struct keyspace_config *keyspace, struct error *error);
+    /* Checks that it is one plain change to the user's data, and counts its parameters. */
+    int (*check_statement)(struct db *db, const struct statement_config *statement,
+                           uint32_t *arguments, struct error *error);
 
     /*
      * Starts a transaction and reads the progress in it. One for writing holds off other drainers

@@ -36,6 +36,12 @@ static const char *const own_sql[OWN_STATEMENT_COUNT] = {
                     "FROM weir_set_aside ORDER BY rowid"),
 };
 
+bool sqlite_is_own_table(const char *name)
+{
+    return sqlite3_stricmp(name, "weir_progress") == 0 ||
+           sqlite3_stricmp(name, "weir_set_aside") == 0;
+}
+
 int sqlite_fail(struct sqlite_db *sqlite, struct error *error)
 {
     error_format(error, "%s", sqlite3_errmsg(sqlite->handle));
@@ -188,6 +194,7 @@ static void close_connection(struct db *db)
 
 static const struct db_operations operations = {
     .check_table = sqlite_check_table,
+    .check_statement = sqlite_check_statement,
     .begin = begin,
     .read = sqlite_read,
     .apply = sqlite_apply,

@@ -68,6 +68,12 @@ int sqlite_run(struct sqlite_db *sqlite, sqlite3_stmt *statement, struct error *
 /* Prepared on first use. */
 sqlite3_stmt *sqlite_own(struct sqlite_db *sqlite, enum own_statement which, struct error *error);
 void sqlite_end_loan(struct sqlite_db *sqlite);
+bool sqlite_is_own_table(const char *name);
+
+/* sqlite_check.c */
+
+int sqlite_check_statement(struct db *db, const struct statement_config *statement,
+                           uint32_t *arguments, struct error *error);
 
 /* sqlite_table.c */
 

@@ -129,17 +129,18 @@ static int describe(struct sqlite_db *sqlite, struct sqlite_table *table, struct
     return status == 0 ? check_key(sqlite, table, error) : status;
 }
 
+/* Where nothing may change, a temporary table stands in, for statements to be checked against. */
 static int create_table(struct sqlite_db *sqlite, const struct keyspace_config *keyspace,
                         struct error *error)
 {
     sqlite3_str *text = sqlite3_str_new(sqlite->handle);
 
-    sqlite3_str_appendf(text,
-                        "CREATE TABLE IF NOT EXISTS \"%w\" (\"%w\" %s PRIMARY KEY NOT NULL, "
-                        "\"%w\" BLOB NOT NULL",
-                        keyspace->table, keyspace->key_column,
-                        keyspace->key_type == KEY_TYPE_INTEGER ? "INTEGER" : "TEXT",
-                        keyspace->value_column);
+    sqlite3_str_appendf(
+        text,
+        "CREATE %s TABLE IF NOT EXISTS \"%w\" (\"%w\" %s PRIMARY KEY NOT NULL, "
+        "\"%w\" BLOB NOT NULL",
+        sqlite->access == DB_READ ? "TEMP" : "", keyspace->table, keyspace->key_column,
+        keyspace->key_type == KEY_TYPE_INTEGER ? "INTEGER" : "TEXT", keyspace->value_column);
     if (keyspace->flags_column[0] != '\0')
         sqlite3_str_appendf(text, ", \"%w\" INTEGER NOT NULL DEFAULT 0", keyspace->flags_column);
     sqlite3_str_appendall(text, ")");
@@ -159,15 +160,14 @@ int sqlite_check_table(struct db *db, struct keyspace_config *keyspace, struct e
     struct sqlite_db *sqlite = sqlite_of(db);
     struct sqlite_table table = {.keyspace = keyspace, .key_affinity = AFFINITY_TEXT};
 
-    if (strcasecmp(keyspace->table, "weir_progress") == 0 ||
-        strcasecmp(keyspace->table, "weir_set_aside") == 0)
+    if (sqlite_is_own_table(keyspace->table))
         return error_set(error, EINVAL, "table \"%s\" is Weir's own; choose another",
                          keyspace->table);
 
     int status = describe(sqlite, &table, error);
 
     if (status == -ENOENT && keyspace->create_table)
-        status = sqlite->access == DB_READ ? 0 : create_table(sqlite, keyspace, error);
+        status = create_table(sqlite, keyspace, error);
     if (status == 0)
         keyspace->key_type = has_integer_keys(&table) ? KEY_TYPE_INTEGER : KEY_TYPE_TEXT;
     return status;

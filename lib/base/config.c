@@ -7,6 +7,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#define QUOTES "\"'"
+
 /* One setting of a field. The newest comes first. */
 struct config_note {
     struct config_note *next;
@@ -64,9 +66,25 @@ int config_derive(struct config *config, const char **field, const char *text, s
     return *field != NULL ? 0 : -ENOMEM;
 }
 
-static bool is_named(const char *kind)
+#define ARRAY_OF(kind, count_max)                                   \
+    offsetof(struct config, kind##s), sizeof(struct kind##_config), \
+        offsetof(struct config, kind##_count), count_max
+
+static const struct named_kind named_kinds[] = {
+    {"database", "NAME", "a name, as in [database main]", ARRAY_OF(database, CONFIG_DATABASES_MAX)},
+    {"keyspace", "PREFIX", "a prefix, as in [keyspace user:], or \"\" for every key",
+     ARRAY_OF(keyspace, CONFIG_KEYSPACES_MAX)},
+    {"statement", "NAME", "a name, as in [statement add_visit]",
+     ARRAY_OF(statement, CONFIG_STATEMENTS_MAX)},
+};
+
+const struct named_kind *config_named_kind(const char *kind)
 {
-    return strcmp(kind, "database") == 0 || strcmp(kind, "keyspace") == 0;
+    for (size_t i = 0; i < ARRAY_LENGTH(named_kinds); i++) {
+        if (strcmp(named_kinds[i].kind, kind) == 0)
+            return &named_kinds[i];
+    }
+    return NULL;
 }
 
 /* Of one kind of named section, or of all the plain ones if `kind` is NULL. */
@@ -76,10 +94,11 @@ static void set_defaults(const char *kind, void *fields)
         const struct config_option *option = &config_options[i];
         struct error error;
 
-        if (kind != NULL ? strcmp(option->section, kind) != 0 : is_named(option->section))
+        if (kind != NULL ? strcmp(option->section, kind) != 0
+                         : config_named_kind(option->section) != NULL)
             continue;
         /* A number that is "not set" stays 0. */
-        if (option->type == OPTION_TEXT || option->initial[0] != '\0')
+        if (option_is_text(option) || option->initial[0] != '\0')
             ASSERT(option_parse(option, option->initial, (char *)fields + option->offset, &error) ==
                    0);
     }
@@ -107,8 +126,8 @@ void config_free(struct config *config)
     free(config);
 }
 
-/* Takes blanks and quotes off both ends, in place. */
-static char *unwrap(char *text)
+/* Takes blanks, and pairs of any of `quotes`, off both ends, in place. */
+static char *unwrap(char *text, const char *quotes)
 {
     for (size_t length = strlen(text); length > 0; text[length] = '\0') {
         if (isspace((unsigned char)text[length - 1])) {
@@ -116,7 +135,7 @@ static char *unwrap(char *text)
         } else if (isspace((unsigned char)text[0])) {
             text++;
             length--;
-        } else if (length > 1 && strchr("\"'", text[0]) != NULL && text[length - 1] == text[0]) {
+        } else if (length > 1 && strchr(quotes, text[0]) != NULL && text[length - 1] == text[0]) {
             text++;
             length -= 2;
         } else {
@@ -143,17 +162,12 @@ static int find_kind(const char *typed, struct section *section, struct error *e
                      shown(typed).text);
 }
 
-/* The databases or the keyspaces. Each element starts with its name. */
-struct named_list {
-    char *elements;
-    size_t element_bytes;
-    size_t *count;
-    size_t count_max;
-};
-
-static int open_named(struct config *config, struct named_list list, const char *name,
+static int open_named(struct config *config, const struct named_kind *named, const char *name,
                       const char *origin, struct section *section, struct error *error)
 {
+    char *elements = (char *)config + named->offset;
+    size_t *count = (void *)((char *)config + named->count_offset);
+
     for (const char *at = name; *at != '\0'; at++) {
         if (*at == ' ' || iscntrl((unsigned char)*at))
             return error_set(error, EINVAL, "%s \"%s\" has a blank or a control character in it",
@@ -162,15 +176,15 @@ static int open_named(struct config *config, struct named_list list, const char 
     if (strlen(name) >= KEY_BYTES_MAX)
         return error_set(error, EINVAL, "the %s's name must be shorter than %d bytes",
                          section->kind, KEY_BYTES_MAX);
-    for (size_t i = 0; i < *list.count; i++) {
-        section->fields = list.elements + i * list.element_bytes;
+    for (size_t i = 0; i < *count; i++) {
+        section->fields = elements + i * named->element_bytes;
         if (strcmp(*(const char **)section->fields, name) == 0)
             return 0;
     }
-    if (*list.count == list.count_max)
-        return error_set(error, EINVAL, "a node can have at most %zu [%s] sections", list.count_max,
-                         section->kind);
-    section->fields = list.elements + (*list.count)++ * list.element_bytes;
+    if (*count == named->count_max)
+        return error_set(error, EINVAL, "a node can have at most %zu [%s] sections",
+                         named->count_max, section->kind);
+    section->fields = elements + (*count)++ * named->element_bytes;
     set_defaults(section->kind, section->fields);
 
     const char **field = section->fields;
@@ -189,7 +203,10 @@ int config_open_section(struct config *config, char *heading, const char *origin
 
     if (status != 0)
         return status;
-    if (!is_named(section->kind)) {
+
+    const struct named_kind *named = config_named_kind(section->kind);
+
+    if (named == NULL) {
         if (has_name)
             return error_set(error, EINVAL, "[%s] takes no name", section->kind);
         config->socket_enabled |= strcmp(section->kind, "socket") == 0;
@@ -199,19 +216,9 @@ int config_open_section(struct config *config, char *heading, const char *origin
         config->dpdk_enabled = true;
         return add_note(config, &config->dpdk_enabled, "", origin, error) != NULL ? 0 : -ENOMEM;
     }
-
-    struct named_list databases = {(char *)config->databases, sizeof(config->databases[0]),
-                                   &config->database_count, CONFIG_DATABASES_MAX};
-    struct named_list keyspaces = {(char *)config->keyspaces, sizeof(config->keyspaces[0]),
-                                   &config->keyspace_count, CONFIG_KEYSPACES_MAX};
-    bool is_database = strcmp(section->kind, "database") == 0;
-
     if (!has_name)
-        return error_set(error, EINVAL, "[%s] needs %s", section->kind,
-                         is_database ? "a name, as in [database main]"
-                                     : "a prefix, as in [keyspace user:], or \"\" for every key");
-    return open_named(config, is_database ? databases : keyspaces, unwrap(name), origin, section,
-                      error);
+        return error_set(error, EINVAL, "[%s] needs %s", section->kind, named->wanted);
+    return open_named(config, named, unwrap(name, QUOTES), origin, section, error);
 }
 
 static const struct config_option *find_option(const char *kind, const char *key,
@@ -256,6 +263,19 @@ static int check_writable(const char *value, struct error *error)
     return 0;
 }
 
+static int check_sql_writable(const char *sql, struct error *error)
+{
+    if (strlen(sql) > SQL_BYTES_MAX)
+        return error_set(error, EINVAL, "is longer than %d bytes", SQL_BYTES_MAX);
+    for (const char *at = sql; *at != '\0'; at++) {
+        if (iscntrl((unsigned char)*at) && *at != '\t' && *at != '\n')
+            return error_set(error, EINVAL, "has a control character in it");
+        if (*at == '\n' && !isspace((unsigned char)at[1]))
+            return error_set(error, EINVAL, "every line but its first must be indented");
+    }
+    return 0;
+}
+
 int config_set(struct config *config, struct section section, const char *key, char *value,
                const char *origin, bool may_replace, struct error *error)
 {
@@ -271,17 +291,18 @@ int config_set(struct config *config, struct section section, const char *key, c
         return error_set(error, EINVAL, "%s is set twice; it was first set at %s", option->key,
                          earlier);
 
-    const char *text = add_note(config, field, unwrap(value), origin, error);
+    bool is_sql = option->type == OPTION_SQL;
+    const char *text = add_note(config, field, unwrap(value, is_sql ? "" : QUOTES), origin, error);
 
     if (text == NULL)
         return -ENOMEM;
 
-    int status = check_writable(text, error);
+    int status = is_sql ? check_sql_writable(text, error) : check_writable(text, error);
 
     if (status == 0)
         status = option_parse(option, text, field, error);
     /* Text is not repeated, because a database's address may hold a password. */
-    if (status != 0 && option->type == OPTION_TEXT)
+    if (status != 0 && option_is_text(option))
         error_prefix(error, "%s", option->key);
     else if (status != 0)
         error_prefix(error, "%s = \"%s\"", option->key, shown(text).text);

@@ -10,8 +10,23 @@
 #define KEY_BYTES_MAX 250
 #define CONFIG_DATABASES_MAX 32
 #define CONFIG_KEYSPACES_MAX 256
+#define CONFIG_STATEMENTS_MAX 1024
 
-enum keyspace_mode { KEYSPACE_CACHE, KEYSPACE_PINNED, KEYSPACE_WRITE_BACK };
+enum keyspace_mode {
+    KEYSPACE_CACHE,
+    KEYSPACE_PINNED,
+    KEYSPACE_WRITE_BACK,
+    KEYSPACE_WRITE_THROUGH,
+    KEYSPACE_WRITE_AROUND,
+};
+
+static inline bool keyspace_mode_has_table(enum keyspace_mode mode)
+{
+    return mode != KEYSPACE_CACHE && mode != KEYSPACE_PINNED;
+}
+
+/* As it is written in a configuration. */
+const char *keyspace_mode_name(enum keyspace_mode mode);
 
 /* An integer row key must be spelled canonically, so that two cache keys never name one row. */
 enum key_type { KEY_TYPE_AUTO, KEY_TYPE_TEXT, KEY_TYPE_INTEGER };
@@ -23,6 +38,7 @@ struct core_list {
 
 /* The C type of each type of option. Text is never NULL, and a duration is in nanoseconds. */
 #define CONFIG_TYPE_TEXT const char *
+#define CONFIG_TYPE_SQL const char *
 #define CONFIG_TYPE_COUNT uint32_t
 #define CONFIG_TYPE_BYTES uint64_t
 #define CONFIG_TYPE_DURATION uint64_t
@@ -44,6 +60,12 @@ struct keyspace_config {
 #include "base/options.def"
 };
 
+struct statement_config {
+    const char *name;
+#define STATEMENT_OPTION(key, type, ...) CONFIG_TYPE_##type key;
+#include "base/options.def"
+};
+
 struct config {
 #define OPTION(section, key, type, ...) CONFIG_TYPE_##type section##_##key;
 #include "base/options.def"
@@ -54,6 +76,8 @@ struct config {
     struct database_config databases[CONFIG_DATABASES_MAX];
     size_t keyspace_count;
     struct keyspace_config keyspaces[CONFIG_KEYSPACES_MAX];
+    size_t statement_count;
+    struct statement_config statements[CONFIG_STATEMENTS_MAX];
 
     bool data_dir_is_temporary; /* none was given, so it is a folder of the user's under /tmp */
     struct config_note *notes;  /* owns the strings, and knows where each key was set */
@@ -84,4 +108,5 @@ void config_blame(const struct config *config, const void *field, struct error *
 /* NULL if there is none of that name. */
 const struct database_config *config_database(const struct config *config, const char *name);
 
-bool config_has_durable_keyspace(const struct config *config);
+/* Whether it has a statement, or a keyspace that is more than a cache. */
+bool config_needs_journal(const struct config *config);

@@ -30,9 +30,9 @@ static const struct keyspace_config *first_durable_keyspace(const struct config 
     return NULL;
 }
 
-bool config_has_durable_keyspace(const struct config *config)
+bool config_needs_journal(const struct config *config)
 {
-    return first_durable_keyspace(config) != NULL;
+    return first_durable_keyspace(config) != NULL || config->statement_count > 0;
 }
 
 static uint64_t in_mib(uint64_t bytes)
@@ -65,11 +65,30 @@ static int check_sizes(struct config *config, struct error *error)
                       "item_max may be at most 1/%d of memory; lower it, or raise memory to "
                       "%" PRIu64 "M",
                       ITEMS_IN_MEMORY_MIN, in_mib(for_items));
-    if (config_has_durable_keyspace(config) && config->journal_size < for_records)
+    if (config_needs_journal(config) && config->journal_size < for_records)
         return REFUSE(config->node_item_max, config->journal_size,
                       "item_max may be at most 1/%d of the journal; lower it, or raise the "
                       "journal's size to %" PRIu64 "M",
                       ITEMS_IN_JOURNAL_MIN, in_mib(for_records));
+    return 0;
+}
+
+/* A limit that was left at its default grows to fit the key that it limits. */
+static int check_sessions(struct config *config, struct error *error)
+{
+    if (config_origin(config, &config->session_lease_time_max) == NULL)
+        config->session_lease_time_max =
+            max_u64(config->session_lease_time_max, config->session_lease_time);
+    if (config_origin(config, &config->session_memory) == NULL)
+        config->session_memory = max_u64(config->session_memory, 2 * config->node_item_max);
+    if (config->session_lease_time > config->session_lease_time_max)
+        return REFUSE(config->session_lease_time_max, config->session_lease_time,
+                      "lease_time_max must be at least lease_time");
+    if (config->session_memory < config->node_item_max)
+        return REFUSE(config->session_memory, config->node_item_max,
+                      "a session could not hold the largest value; raise [session] memory to "
+                      "%" PRIu64 "M, or lower item_max",
+                      in_mib(config->node_item_max));
     return 0;
 }
 
@@ -191,6 +210,10 @@ static int derive_paths(struct config *config, struct error *error)
     if (config->node_data_dir[0] == '\0' && durable != NULL)
         return REFUSE(durable->mode, durable->prefix,
                       "keyspace \"%s\" is durable, so [node] needs a data_dir", durable->prefix);
+    if (config->node_data_dir[0] == '\0' && config->statement_count > 0)
+        return REFUSE(config->statements[0].name, config->node_data_dir,
+                      "statement \"%s\" is journalled, so [node] needs a data_dir",
+                      config->statements[0].name);
     if (config->node_data_dir[0] == '\0' && derive_data_dir(config, error) != 0)
         return -ENOMEM;
     if (config->journal_path[0] != '\0')
@@ -212,6 +235,8 @@ int config_finish(struct config *config, struct error *error)
     if (status == 0 && config->dpdk_enabled)
         status = check_dpdk(config, error);
     if (status == 0)
-        status = config_check_keyspaces(config, error);
+        status = check_sessions(config, error);
+    if (status == 0)
+        status = config_check_named_sections(config, error);
     return status == 0 ? derive_paths(config, error) : status;
 }

@@ -15,6 +15,8 @@ const struct config_option config_options[] = {
     {"database", #key, offsetof(struct database_config, key), OPTION_##type, __VA_ARGS__},
 #define KEYSPACE_OPTION(key, type, ...) \
     {"keyspace", #key, offsetof(struct keyspace_config, key), OPTION_##type, __VA_ARGS__},
+#define STATEMENT_OPTION(key, type, ...) \
+    {"statement", #key, offsetof(struct statement_config, key), OPTION_##type, __VA_ARGS__},
 #include "base/options.def"
 };
 
@@ -51,6 +53,8 @@ static const struct word modes[] = {
     {"cache", KEYSPACE_CACHE},
     {"pinned", KEYSPACE_PINNED},
     {"write-back", KEYSPACE_WRITE_BACK},
+    {"write-through", KEYSPACE_WRITE_THROUGH},
+    {"write-around", KEYSPACE_WRITE_AROUND},
     {0},
 };
 static const struct word key_types[] = {
@@ -73,11 +77,24 @@ static const struct scalar {
     [OPTION_FLAG] = {sizeof(bool), NULL, flags, "yes or no"},
     [OPTION_LOG_LEVEL] = {sizeof(enum log_level), NULL, log_levels,
                           "error, warning, info or debug"},
-    [OPTION_MODE] = {sizeof(enum keyspace_mode), NULL, modes, "cache, pinned or write-back"},
+    [OPTION_MODE] = {sizeof(enum keyspace_mode), NULL, modes,
+                     "cache, pinned, write-back, write-through or write-around"},
     [OPTION_KEY_TYPE] = {sizeof(enum key_type), NULL, key_types, "auto, text or integer"},
 };
 
 _Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "fields are copied by their low bytes");
+
+static const char *word_for(const struct word *words, uint64_t value)
+{
+    while (words->value != value)
+        words++;
+    return words->text;
+}
+
+const char *keyspace_mode_name(enum keyspace_mode mode)
+{
+    return word_for(modes, mode);
+}
 
 static bool find_word(const struct word *words, const char *text, uint64_t *value)
 {
@@ -184,7 +201,7 @@ static int parse_cores(const char *text, struct core_list *list, struct error *e
 int option_parse(const struct config_option *option, const char *text, void *field,
                  struct error *error)
 {
-    if (option->type == OPTION_TEXT) {
+    if (option_is_text(option)) {
         *(const char **)field = text;
         return 0;
     }
@@ -195,14 +212,12 @@ int option_parse(const struct config_option *option, const char *text, void *fie
 
 static void print_scalar(const struct scalar *scalar, const void *field, FILE *out)
 {
-    const struct word *word = scalar->choices != NULL ? scalar->choices : scalar->units;
+    const struct word *word = scalar->units;
     uint64_t value = 0;
 
     memcpy(&value, field, scalar->bytes);
     if (scalar->choices != NULL) {
-        while (word->value != value)
-            word++;
-        fputs(word->text, out);
+        fputs(word_for(scalar->choices, value), out);
     } else if (value == 0) {
         fputs("0", out);
     } else {
@@ -214,7 +229,7 @@ static void print_scalar(const struct scalar *scalar, const void *field, FILE *o
 
 void option_print(const struct config_option *option, const void *field, FILE *out)
 {
-    if (option->type == OPTION_TEXT) {
+    if (option_is_text(option)) {
         fputs(*(const char *const *)field, out);
     } else if (option->type == OPTION_CORES) {
         const struct core_list *list = field;

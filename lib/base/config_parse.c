@@ -17,6 +17,7 @@
 struct parser {
     struct config *config;
     struct section section;
+    unsigned line_number;
     char origin[PATH_MAX + sizeof(":4294967295")];
     struct error *error;
     int status;
@@ -100,6 +101,62 @@ static int parse_line(struct parser *parser, struct span line)
     return parser->status;
 }
 
+static size_t indent_of(struct span line)
+{
+    size_t length = 0;
+
+    while (length < line.length && (line.bytes[length] == ' ' || line.bytes[length] == '\t'))
+        length++;
+    return length;
+}
+
+/* Whether the line is "sql = ..." in a [statement]. If so, `value` is all that follows the sign. */
+static bool starts_sql(const struct parser *parser, struct span line, struct span *value)
+{
+    struct span key = SPAN("sql");
+
+    skip(&line, indent_of(line));
+    if (parser->section.kind == NULL || strcmp(parser->section.kind, "statement") != 0 ||
+        line.length < key.length || strncasecmp(line.bytes, key.bytes, key.length) != 0)
+        return false;
+    skip(&line, key.length);
+    skip(&line, indent_of(line));
+    if (!starts_with(line, SPAN("=")) && !starts_with(line, SPAN(":")))
+        return false;
+    *value = (struct span){line.bytes + 1, line.length - 1};
+    return true;
+}
+
+/* SQL has no INI comments, and goes on over the lines that are indented further than its key. */
+static int parse_sql(struct parser *parser, struct span first, size_t key_indent, struct span *text)
+{
+    char *sql = malloc(first.length + 1 + text->length + 1);
+
+    if (sql == NULL)
+        return error_from_errno(parser->error, "cannot hold the configuration");
+
+    char *end = mempcpy(sql, first.bytes, first.length);
+
+    for (struct span rest = *text; rest.length > 0; *text = rest) {
+        struct span line = take_line(&rest);
+
+        if (indent_of(line) <= key_indent && indent_of(line) < line.length)
+            break;
+        *end++ = '\n';
+        end = mempcpy(end, line.bytes, line.length);
+        parser->line_number++;
+    }
+    *end = '\0';
+
+    int status = sql + strlen(sql) < end
+                     ? error_set(parser->error, EINVAL, "sql: has a control character in it")
+                     : config_set(parser->config, parser->section, "sql", sql, parser->origin,
+                                  false, parser->error);
+
+    free(sql);
+    return status;
+}
+
 static int parse_text(struct config *config, struct span text, const char *name,
                       struct error *error)
 {
@@ -110,9 +167,13 @@ static int parse_text(struct config *config, struct span text, const char *name,
     ini_inline_comment_prefixes = comment_marks;
     ini_allow_bom = false;
     ini_max_line = LINE_BYTES_MAX + sizeof("\r\n");
-    for (unsigned number = 1; status == 0 && text.length > 0; number++) {
-        snprintf(parser.origin, sizeof(parser.origin), "%s:%u", name, number);
-        status = parse_line(&parser, take_line(&text));
+    while (status == 0 && text.length > 0) {
+        struct span line = take_line(&text);
+        struct span sql;
+
+        snprintf(parser.origin, sizeof(parser.origin), "%s:%u", name, ++parser.line_number);
+        status = starts_sql(&parser, line, &sql) ? parse_sql(&parser, sql, indent_of(line), &text)
+                                                 : parse_line(&parser, line);
     }
     if (status != 0)
         error_prefix(error, "%s", parser.origin);

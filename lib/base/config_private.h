@@ -4,9 +4,11 @@
 #include "base/config.h"
 
 #define VALUE_BYTES_MAX 4096
+#define SQL_BYTES_MAX 65536
 
 enum option_type {
     OPTION_TEXT,
+    OPTION_SQL, /* text that is taken as it stands, and may have several lines */
     OPTION_COUNT,
     OPTION_BYTES,
     OPTION_DURATION,
@@ -32,10 +34,29 @@ struct config_option {
 extern const struct config_option config_options[];
 extern const size_t config_option_count;
 
+static inline bool option_is_text(const struct config_option *option)
+{
+    return option->type == OPTION_TEXT || option->type == OPTION_SQL;
+}
+
 /* A text option keeps the pointer. */
 int option_parse(const struct config_option *option, const char *text, void *field,
                  struct error *error);
 void option_print(const struct config_option *option, const void *field, FILE *out);
+
+/* A kind of section that has a name, and its array in struct config. Elements start with it. */
+struct named_kind {
+    const char *kind;
+    const char *placeholder; /* for the name, in the manual */
+    const char *wanted;      /* tells whoever left the name out what to write */
+    size_t offset;
+    size_t element_bytes;
+    size_t count_offset;
+    size_t count_max;
+};
+
+/* NULL if sections of this kind have no name. */
+const struct named_kind *config_named_kind(const char *kind);
 
 /* The section that keys go to: a kind such as "node", and the struct that holds its keys. */
 struct section {
@@ -59,7 +80,7 @@ int config_derive(struct config *config, const char **field, const char *text, s
 
 /* Fills in what follows from other keys, and checks the keys against each other. */
 int config_finish(struct config *config, struct error *error);
-int config_check_keyspaces(const struct config *config, struct error *error);
+int config_check_named_sections(const struct config *config, struct error *error);
 
 void config_blame_either(const struct config *config, const void *field, const void *other,
                          struct error *error);

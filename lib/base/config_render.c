@@ -19,6 +19,7 @@ static bool is_unset(const struct config_option *option, const void *field)
         return false;
     switch (option->type) {
     case OPTION_TEXT:
+    case OPTION_SQL:
         return **(const char *const *)field == '\0';
     case OPTION_CORES:
         return ((const struct core_list *)field)->count == 0;
@@ -57,12 +58,16 @@ static void print_section(const char *kind, const char *name, const void *fields
 
 static void print_kind(const struct config *config, const char *kind, FILE *out)
 {
-    if (strcmp(kind, "database") == 0) {
-        for (size_t i = 0; i < config->database_count; i++)
-            print_section(kind, config->databases[i].name, &config->databases[i], out);
-    } else if (strcmp(kind, "keyspace") == 0) {
-        for (size_t i = 0; i < config->keyspace_count; i++)
-            print_section(kind, config->keyspaces[i].prefix, &config->keyspaces[i], out);
+    const struct named_kind *named = config_named_kind(kind);
+
+    if (named != NULL) {
+        const size_t *count = (const void *)((const char *)config + named->count_offset);
+
+        for (size_t i = 0; i < *count; i++) {
+            const void *fields = (const char *)config + named->offset + i * named->element_bytes;
+
+            print_section(kind, *(const char *const *)fields, fields, out);
+        }
     } else if ((strcmp(kind, "socket") != 0 || config->socket_enabled) &&
                (strcmp(kind, "dpdk") != 0 || config->dpdk_enabled)) {
         print_section(kind, NULL, config, out);
@@ -107,14 +112,12 @@ void config_print_reference(FILE *out)
 {
     for (size_t i = 0; i < config_option_count; i++) {
         const char *kind = config_options[i].section;
-        const char *name = strcmp(kind, "database") == 0   ? " NAME"
-                           : strcmp(kind, "keyspace") == 0 ? " PREFIX"
-                                                           : "";
+        const struct named_kind *named = config_named_kind(kind);
 
         if (!starts_section(i))
             continue;
-        fprintf(out, "\n### [%s%s]\n\n| Key | Default | Range | Meaning |\n|---|---|---|---|\n",
-                kind, name);
+        fprintf(out, "\n### [%s%s%s]\n\n| Key | Default | Range | Meaning |\n|---|---|---|---|\n",
+                kind, named != NULL ? " " : "", named != NULL ? named->placeholder : "");
         for (size_t j = i; j < config_option_count; j++) {
             if (strcmp(config_options[j].section, kind) == 0)
                 print_row(&config_options[j], out);

@@ -8,7 +8,7 @@ base = declare_dependency(
       'address.c',
       'config.c',
       'config_check.c',
-      'config_keyspace.c',
+      'config_named.c',
       'config_option.c',
       'config_parse.c',
       'config_render.c',

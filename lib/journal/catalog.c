@@ -5,54 +5,87 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* The configured keyspaces, and those of earlier configurations that pending writes still use. */
-#define DEFINITIONS_MAX (4 * (size_t)CONFIG_KEYSPACES_MAX)
+/* Those that are configured, and those of earlier configurations that pending writes still use. */
+#define DEFINITIONS_MAX (4 * (size_t)(CONFIG_KEYSPACES_MAX + CONFIG_STATEMENTS_MAX))
 
 struct definition {
     uint16_t number;
     bool in_use;
-    json_t *fields; /* owns the strings in `keyspace` */
-    struct keyspace_config keyspace;
+    bool is_statement;
+    json_t *fields; /* owns the strings below */
+    union {
+        struct keyspace_config keyspace;
+        struct statement_config statement;
+    };
 };
 
 struct catalog {
     uint16_t last_number;
     size_t count;
     struct definition definitions[DEFINITIONS_MAX];
+    uint16_t places[UINT16_MAX + 1]; /* by number: 1 + its index, or 0 */
 };
 
 static json_t *fields_of(const struct keyspace_config *keyspace)
 {
     return json_pack("{s:s, s:s, s:s, s:s, s:s, s:s, s:s, s:s}", "prefix", keyspace->prefix, "mode",
-                     "write-back", "database", keyspace->database, "table", keyspace->table,
-                     "key_column", keyspace->key_column, "key_type",
+                     keyspace_mode_name(keyspace->mode), "database", keyspace->database, "table",
+                     keyspace->table, "key_column", keyspace->key_column, "key_type",
                      keyspace->key_type == KEY_TYPE_INTEGER ? "integer" : "text", "value_column",
                      keyspace->value_column, "flags_column", keyspace->flags_column);
 }
 
-static bool add_definition(struct catalog *catalog, uint16_t number, json_t *fields)
+static bool unpack_mode(const char *name, enum keyspace_mode *mode)
 {
-    struct keyspace_config keyspace = {.mode = KEYSPACE_WRITE_BACK};
+    for (*mode = KEYSPACE_WRITE_BACK; *mode <= KEYSPACE_WRITE_AROUND; (*mode)++) {
+        if (strcmp(keyspace_mode_name(*mode), name) == 0)
+            return true;
+    }
+    return false;
+}
+
+/* Here and below, the "!" refuses a field that this release does not know. */
+static bool unpack_keyspace(json_t *fields, struct keyspace_config *keyspace)
+{
     const char *mode = NULL;
     const char *key_type = NULL;
 
-    /* The "!" refuses a field that this release does not know. */
+    if (json_unpack(fields, "{s:s, s:s, s:s, s:s, s:s, s:s, s:s, s:s !}", "prefix",
+                    &keyspace->prefix, "mode", &mode, "database", &keyspace->database, "table",
+                    &keyspace->table, "key_column", &keyspace->key_column, "key_type", &key_type,
+                    "value_column", &keyspace->value_column, "flags_column",
+                    &keyspace->flags_column) != 0)
+        return false;
+    keyspace->key_type = strcmp(key_type, "integer") == 0 ? KEY_TYPE_INTEGER : KEY_TYPE_TEXT;
+    return unpack_mode(mode, &keyspace->mode) &&
+           (keyspace->key_type == KEY_TYPE_INTEGER || strcmp(key_type, "text") == 0);
+}
+
+static bool unpack_statement(json_t *fields, struct statement_config *statement)
+{
+    int arguments = -1;
+
+    if (json_unpack(fields, "{s:s, s:s, s:s, s:i !}", "statement", &statement->name, "database",
+                    &statement->database, "sql", &statement->sql, "arguments", &arguments) != 0)
+        return false;
+    statement->arguments = (uint32_t)arguments;
+    return arguments >= 0;
+}
+
+static bool add_definition(struct catalog *catalog, uint16_t number, json_t *fields)
+{
+    struct definition added = {
+        .number = number,
+        .is_statement = json_object_get(fields, "statement") != NULL,
+    };
+
     if (catalog->count == DEFINITIONS_MAX ||
-        json_unpack(fields, "{s:s, s:s, s:s, s:s, s:s, s:s, s:s, s:s !}", "prefix",
-                    &keyspace.prefix, "mode", &mode, "database", &keyspace.database, "table",
-                    &keyspace.table, "key_column", &keyspace.key_column, "key_type", &key_type,
-                    "value_column", &keyspace.value_column, "flags_column",
-                    &keyspace.flags_column) != 0 ||
-        strcmp(mode, "write-back") != 0)
+        !(added.is_statement ? unpack_statement(fields, &added.statement)
+                             : unpack_keyspace(fields, &added.keyspace)))
         return false;
-    if (strcmp(key_type, "integer") == 0)
-        keyspace.key_type = KEY_TYPE_INTEGER;
-    else if (strcmp(key_type, "text") == 0)
-        keyspace.key_type = KEY_TYPE_TEXT;
-    else
-        return false;
-    catalog->definitions[catalog->count++] =
-        (struct definition){.number = number, .fields = json_incref(fields), .keyspace = keyspace};
+    added.fields = json_incref(fields);
+    catalog->definitions[catalog->count++] = added;
+    catalog->places[number] = (uint16_t)catalog->count;
     return true;
 }
 
@@ -61,7 +94,7 @@ static bool add_all(struct catalog *catalog, json_t *root)
     json_t *list = NULL;
     int last_number = 0;
 
-    if (json_unpack(root, "{s:i, s:o !}", "last_number", &last_number, "keyspaces", &list) != 0 ||
+    if (json_unpack(root, "{s:i, s:o !}", "last_number", &last_number, "definitions", &list) != 0 ||
         !json_is_array(list))
         return false;
     catalog->last_number = (uint16_t)last_number;
@@ -106,40 +139,54 @@ void catalog_free(struct catalog *catalog)
     free(catalog);
 }
 
+static const struct definition *find(const struct catalog *catalog, uint16_t number)
+{
+    return catalog->places[number] != 0 ? &catalog->definitions[catalog->places[number] - 1] : NULL;
+}
+
 const struct keyspace_config *catalog_find(const struct catalog *catalog, uint16_t definition)
 {
-    for (size_t i = 0; i < catalog->count; i++) {
-        if (catalog->definitions[i].number == definition)
-            return &catalog->definitions[i].keyspace;
-    }
-    return NULL;
+    const struct definition *found = find(catalog, definition);
+
+    return found != NULL && !found->is_statement ? &found->keyspace : NULL;
+}
+
+const struct statement_config *catalog_find_statement(const struct catalog *catalog,
+                                                      uint16_t definition)
+{
+    const struct definition *found = find(catalog, definition);
+
+    return found != NULL && found->is_statement ? &found->statement : NULL;
+}
+
+const char *catalog_database(const struct catalog *catalog, uint16_t definition)
+{
+    const struct definition *found = find(catalog, definition);
+
+    if (found == NULL)
+        return NULL;
+    return found->is_statement ? found->statement.database : found->keyspace.database;
 }
 
 void catalog_keep(struct catalog *catalog, uint16_t definition)
 {
-    for (size_t i = 0; i < catalog->count; i++) {
-        if (catalog->definitions[i].number == definition)
-            catalog->definitions[i].in_use = true;
-    }
+    if (catalog->places[definition] != 0)
+        catalog->definitions[catalog->places[definition] - 1].in_use = true;
 }
 
 static uint16_t unused_number(struct catalog *catalog)
 {
     do
         catalog->last_number++;
-    while (catalog->last_number == 0 || catalog_find(catalog, catalog->last_number) != NULL);
+    while (catalog->last_number == 0 || find(catalog, catalog->last_number) != NULL);
     return catalog->last_number;
 }
 
-int catalog_define(struct catalog *catalog, const struct keyspace_config *keyspace,
-                   struct error *error)
+/* Takes the caller's reference to `fields`. */
+static int define(struct catalog *catalog, json_t *fields, struct error *error)
 {
-    json_t *fields = fields_of(keyspace);
     size_t at = 0;
 
-    if (fields == NULL)
-        return error_set(error, EINVAL, "keyspace \"%s\": its names are not valid UTF-8",
-                         keyspace->prefix);
     while (at < catalog->count && !json_equal(catalog->definitions[at].fields, fields))
         at++;
 
@@ -148,11 +195,34 @@ int catalog_define(struct catalog *catalog, const struct keyspace_config *keyspa
     json_decref(fields);
     if (!defined)
         return error_set(error, ENOSPC,
-                         "pending writes use %zu keyspace definitions, which is the limit; let "
-                         "them drain before changing the keyspaces again",
+                         "pending writes use %zu keyspaces and statements, which is the limit; let "
+                         "them drain before changing the configuration again",
                          DEFINITIONS_MAX);
     catalog->definitions[at].in_use = true;
     return catalog->definitions[at].number;
+}
+
+int catalog_define(struct catalog *catalog, const struct keyspace_config *keyspace,
+                   struct error *error)
+{
+    json_t *fields = fields_of(keyspace);
+
+    if (fields == NULL)
+        return error_set(error, EINVAL, "keyspace \"%s\": its names are not valid UTF-8",
+                         keyspace->prefix);
+    return define(catalog, fields, error);
+}
+
+int catalog_define_statement(struct catalog *catalog, const struct statement_config *statement,
+                             struct error *error)
+{
+    json_t *fields = json_pack("{s:s, s:s, s:s, s:i}", "statement", statement->name, "database",
+                               statement->database, "sql", statement->sql, "arguments",
+                               (int)statement->arguments);
+
+    if (fields == NULL)
+        return error_set(error, EINVAL, "statement \"%s\" is not valid UTF-8", statement->name);
+    return define(catalog, fields, error);
 }
 
 char *catalog_render(const struct catalog *catalog)
@@ -168,7 +238,8 @@ char *catalog_render(const struct catalog *catalog)
                 list, json_pack("[i, O]", definition->number, definition->fields));
     }
 
-    json_t *root = json_pack("{s:i, s:o}", "last_number", catalog->last_number, "keyspaces", list);
+    json_t *root =
+        json_pack("{s:i, s:o}", "last_number", catalog->last_number, "definitions", list);
     char *text = failures == 0 ? json_dumps(root, JSON_COMPACT) : NULL;
 
     json_decref(root);

@@ -1,6 +1,6 @@
 /*
- * The keyspace definitions that records refer to. They are kept in the journal, so that a pending
- * write still reaches its table after the configuration has changed.
+ * The keyspaces and statements that records refer to, which share one series of numbers. They are
+ * kept in the journal, so that a pending write keeps its meaning after the configuration changes.
  */
 #pragma once
 
@@ -9,10 +9,17 @@
 struct catalog;
 
 /*
- * The definition with this number, or NULL. It has the keys that give a write its meaning: prefix,
+ * The keyspace with this number, or NULL. It has the keys that give a write its meaning: prefix,
  * mode, database, table, key_type and the columns. It lasts as long as the catalog.
  */
 const struct keyspace_config *catalog_find(const struct catalog *catalog, uint16_t definition);
+
+/* Likewise for a statement. */
+const struct statement_config *catalog_find_statement(const struct catalog *catalog,
+                                                      uint16_t definition);
+
+/* The name of the database that a keyspace or a statement is in. NULL if there is no such. */
+const char *catalog_database(const struct catalog *catalog, uint16_t definition);
 
 /* An empty text is an empty catalog. */
 struct catalog *catalog_parse(struct span text, struct error *error);
@@ -21,8 +28,10 @@ void catalog_free(struct catalog *catalog);
 /* Returns the number of the definition that equals `keyspace`, adding it if need be, or -errno. */
 int catalog_define(struct catalog *catalog, const struct keyspace_config *keyspace,
                    struct error *error);
+int catalog_define_statement(struct catalog *catalog, const struct statement_config *statement,
+                             struct error *error);
 
-/* Marks a definition as still in use. catalog_define() does so too. */
+/* Marks a definition as still in use. Defining it does so too. */
 void catalog_keep(struct catalog *catalog, uint16_t definition);
 
 /* The definitions that are in use, as text that the caller frees. NULL if memory ran out. */

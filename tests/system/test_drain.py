@@ -173,7 +173,7 @@ def test_a_database_can_be_removed_only_once_it_has_drained(node):
     node.kill()
     bare = node.config_path.read_text().partition("[database main]")[0]
     node.config_path.write_text(bare)
-    with pytest.raises(StartError, match='pending writes for table "users" of database "main"'):
+    with pytest.raises(StartError, match='pending writes for database "main"'):
         node.start()
 
     node.configure("")

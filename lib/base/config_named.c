@@ -1,4 +1,4 @@
-/* The rules for [keyspace] and [database] sections. */
+/* The rules for [database], [keyspace] and [statement] sections. */
 #include "base/config_private.h"
 #include "base/suggest.h"
 
@@ -23,6 +23,24 @@ static int check_database(const struct config *config, const struct database_con
     return 0;
 }
 
+/* `owner` is the name of a section of this kind, and `database` is its key of that name. */
+static int check_reference(const struct config *config, const char *kind, const char *const *owner,
+                           const char *const *database, struct error *error)
+{
+    struct suggestion suggestion = {.typed = *database};
+
+    if (config_database(config, *database) != NULL)
+        return 0;
+    for (size_t i = 0; i < config->database_count; i++)
+        suggest(&suggestion, config->databases[i].name);
+    if (suggestion.best != NULL)
+        return REFUSE(*database, *owner,
+                      "%s \"%s\": there is no [database %s]; did you mean \"%s\"?", kind, *owner,
+                      *database, suggestion.best);
+    return REFUSE(*database, *owner, "%s \"%s\": there is no [database %s]; add that section", kind,
+                  *owner, *database);
+}
+
 static int check_names(const struct config *config, const struct keyspace_config *keyspace,
                        struct error *error)
 {
@@ -33,8 +51,8 @@ static int check_names(const struct config *config, const struct keyspace_config
                                                               : NULL;
 
     if (missing != NULL)
-        return REFUSE(keyspace->prefix, keyspace->mode, "keyspace \"%s\": write-back needs a %s",
-                      keyspace->prefix, missing);
+        return REFUSE(keyspace->prefix, keyspace->mode, "keyspace \"%s\": %s needs a %s",
+                      keyspace->prefix, keyspace_mode_name(keyspace->mode), missing);
     if (strcasecmp(keyspace->key_column, keyspace->value_column) == 0 ||
         strcasecmp(keyspace->flags_column, keyspace->key_column) == 0 ||
         strcasecmp(keyspace->flags_column, keyspace->value_column) == 0)
@@ -42,20 +60,7 @@ static int check_names(const struct config *config, const struct keyspace_config
                       "keyspace \"%s\": the key, the value and the flags each need a column of "
                       "their own",
                       keyspace->prefix);
-    if (config_database(config, keyspace->database) != NULL)
-        return 0;
-
-    struct suggestion suggestion = {.typed = keyspace->database};
-
-    for (size_t i = 0; i < config->database_count; i++)
-        suggest(&suggestion, config->databases[i].name);
-    if (suggestion.best != NULL)
-        return REFUSE(keyspace->database, keyspace->prefix,
-                      "keyspace \"%s\": there is no [database %s]; did you mean \"%s\"?",
-                      keyspace->prefix, keyspace->database, suggestion.best);
-    return REFUSE(keyspace->database, keyspace->prefix,
-                  "keyspace \"%s\": there is no [database %s]; add that section", keyspace->prefix,
-                  keyspace->database);
+    return check_reference(config, "keyspace", &keyspace->prefix, &keyspace->database, error);
 }
 
 static int check_keyspace(const struct config *config, const struct keyspace_config *keyspace,
@@ -68,19 +73,20 @@ static int check_keyspace(const struct config *config, const struct keyspace_con
                       "keyspace \"%s\" names a database or a table but no mode; add "
                       "mode = write-back",
                       keyspace->prefix);
-    if (keyspace->mode != KEYSPACE_WRITE_BACK)
+    if (!keyspace_mode_has_table(keyspace->mode))
         return 0;
     if (!config->node_evict)
         return REFUSE(config->node_evict, keyspace->mode,
-                      "keyspace \"%s\" is write-back, which needs evict = yes to make room for "
+                      "keyspace \"%s\" is %s, which needs evict = yes to make room for "
                       "rows",
-                      keyspace->prefix);
+                      keyspace->prefix, keyspace_mode_name(keyspace->mode));
 
     int status = check_names(config, keyspace, error);
 
     for (const struct keyspace_config *other = config->keyspaces; status == 0 && other < keyspace;
          other++) {
-        if (other->mode == KEYSPACE_WRITE_BACK && strcasecmp(other->table, keyspace->table) == 0 &&
+        if (keyspace_mode_has_table(other->mode) &&
+            strcasecmp(other->table, keyspace->table) == 0 &&
             strcmp(config_database(config, other->database)->url,
                    config_database(config, keyspace->database)->url) == 0)
             return REFUSE(keyspace->table, keyspace->prefix,
@@ -91,7 +97,18 @@ static int check_keyspace(const struct config *config, const struct keyspace_con
     return status;
 }
 
-int config_check_keyspaces(const struct config *config, struct error *error)
+static int check_statement(const struct config *config, const struct statement_config *statement,
+                           struct error *error)
+{
+    if (statement->name[0] == '\0')
+        return REFUSE(statement->name, statement->name, "a [statement] needs a name");
+    if (statement->database[0] == '\0' || statement->sql[0] == '\0')
+        return REFUSE(statement->name, statement->name, "statement \"%s\" needs %s",
+                      statement->name, statement->sql[0] == '\0' ? "sql" : "a database");
+    return check_reference(config, "statement", &statement->name, &statement->database, error);
+}
+
+int config_check_named_sections(const struct config *config, struct error *error)
 {
     int status = 0;
 
@@ -99,5 +116,7 @@ int config_check_keyspaces(const struct config *config, struct error *error)
         status = check_database(config, &config->databases[i], error);
     for (size_t i = 0; status == 0 && i < config->keyspace_count; i++)
         status = check_keyspace(config, &config->keyspaces[i], error);
+    for (size_t i = 0; status == 0 && i < config->statement_count; i++)
+        status = check_statement(config, &config->statements[i], error);
     return status;
 }
