@@ -38,6 +38,7 @@ if get_option('tests')
   }
   # Tests of code that threads share. These run under ThreadSanitizer too.
   threaded_cases = {
+    'unit/guestbook_test': [ports],
     'unit/store_threads_test': [store],
     'unit/workers_threads_test': [dataplane_core],
     'unit/loader_test': [control],

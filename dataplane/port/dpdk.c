@@ -1,35 +1,28 @@
 /* The DPDK port: a worker's lane of the device, with each TCP connection presented as a link. */
+#include "port/dpdk.h"
 #include "base/clock.h"
 #include "net/tcp.h"
-#include "nic/nic.h"
 #include "port/datagram.h"
 
 #include <arpa/inet.h>
 #include <stdio.h>
 #include <stdlib.h>
 
-/* Beyond connections_max: clients that are being refused, and closed ones with bytes to deliver. */
-#define SPARE_CONNECTIONS 4096
-/* Of buffer_memory, what the stacks may hold besides. */
-#define STACK_BUFFER_SHARE 4
 /* An idle worker sleeps for this share of the time that it has been idle, once that is worth it. */
 #define SLEEP_SHARE 8
 #define SLEEP_MIN_NS (25 * NS_PER_US)
 
 _Static_assert(sizeof(struct link) <= TCP_OWNER_BYTES, "a link lives in its TCP connection");
-_Static_assert(WORKERS_MAX <= NIC_LANES_MAX, "each worker has a lane");
-
-struct dpdk_group {
-    struct port_group group;
-    struct nic *nic;
-    uint64_t idle_sleep_ns;
-};
 
 struct dpdk_port {
     struct port port;
     struct worker *worker;
     struct nic_lane *lane;
     struct net *net;
+    struct net_counters *counters;
+    struct guestbook *guestbook;
+    unsigned index;
+    bool has_guestbook_changes;
     uint64_t idle_sleep_ns;
     uint64_t busy_ns; /* when there was last anything to do */
     struct datagram_table datagrams;
@@ -40,13 +33,25 @@ static struct dpdk_port *dpdk_port_of(struct port *port)
     return CONTAINER_OF(port, struct dpdk_port, port);
 }
 
+static void note_client(struct dpdk_port *port, const struct tcp *tcp, bool is_open)
+{
+    if (port->guestbook == NULL)
+        return;
+    port->has_guestbook_changes = true;
+    if (!guestbook_note(port->guestbook, port->index, tcp_peer(tcp), is_open))
+        counter_add(&port->counters->tcp_guestbook_full, 1);
+}
+
 static bool on_opened(void *context, struct tcp *tcp)
 {
     struct dpdk_port *port = context;
     struct link *link = tcp_owner(tcp);
 
     link->port = &port->port;
-    return link_opened(port->worker, link);
+    if (!link_opened(port->worker, link))
+        return false;
+    note_client(port, tcp, true);
+    return true;
 }
 
 static void on_received(void *context, struct tcp *tcp, struct span bytes)
@@ -105,6 +110,8 @@ static bool dpdk_poll(struct port *base, uint64_t now_ns)
     bool is_busy = nic_poll(port->lane, now_ns);
 
     is_busy |= datagram_poll(&port->datagrams);
+    if (port->index == 0 && port->guestbook != NULL)
+        is_busy |= guestbook_nudge(port->guestbook, port->net, now_ns);
     if (is_busy)
         port->busy_ns = now_ns;
     return is_busy;
@@ -115,6 +122,9 @@ static void dpdk_flush(struct port *base, uint64_t now_ns)
     struct dpdk_port *port = dpdk_port_of(base);
 
     (void)now_ns;
+    if (unlikely(port->has_guestbook_changes))
+        guestbook_commit(port->guestbook);
+    port->has_guestbook_changes = false;
     datagram_flush(&port->datagrams);
     nic_flush(port->lane);
 }
@@ -151,10 +161,14 @@ static void dpdk_pause(struct link *link, bool paused)
 
 static void dpdk_close(struct link *link, bool reset)
 {
-    if (link->is_datagram)
+    struct dpdk_port *port = dpdk_port_of(link->port);
+
+    if (link->is_datagram) {
         datagram_close(link, reset);
-    else
-        tcp_close(dpdk_port_of(link->port)->net, tcp_of_owner(link), reset);
+        return;
+    }
+    note_client(port, tcp_of_owner(link), false);
+    tcp_close(port->net, tcp_of_owner(link), reset);
 }
 
 static void dpdk_describe(const struct link *link, char *text, size_t size)
@@ -182,8 +196,8 @@ static const struct port_operations dpdk_operations = {
     .describe = dpdk_describe,
 };
 
-static struct port *open_port(struct port_group *base, struct worker *worker, unsigned index,
-                              struct worker_counters *counters, struct error *error)
+struct port *dpdk_port_open(struct port_group *base, struct worker *worker, unsigned index,
+                            struct worker_counters *counters, struct error *error)
 {
     struct dpdk_group *group = CONTAINER_OF(base, struct dpdk_group, group);
     struct dpdk_port *port = malloc(sizeof(*port));
@@ -205,6 +219,9 @@ static struct port *open_port(struct port_group *base, struct worker *worker, un
         .port = {.operations = &dpdk_operations, .wait_fd = -1},
         .worker = worker,
         .lane = nic_attach(group->nic, index, &handlers, &counters->net, error),
+        .counters = &counters->net,
+        .guestbook = group->guestbook,
+        .index = index,
         .idle_sleep_ns = group->idle_sleep_ns,
     };
     if (port->lane == NULL) {
@@ -214,59 +231,4 @@ static struct port *open_port(struct port_group *base, struct worker *worker, un
     port->net = nic_stack(port->lane);
     datagram_table_init(&port->datagrams, &port->port, worker, counters, transmit_datagram);
     return &port->port;
-}
-
-static void destroy_group(struct port_group *base)
-{
-    struct dpdk_group *group = CONTAINER_OF(base, struct dpdk_group, group);
-
-    nic_close(group->nic);
-    free(group);
-}
-
-static struct nic *open_nic(const struct config *config, const struct core_list *cores,
-                            struct error *error)
-{
-    struct nic_settings settings = {
-        .device = config->dpdk_device,
-        .lane_count = config->node_workers,
-        .cores = cores->count > 0 ? cores->cores : NULL,
-        .mtu = (uint16_t)config->dpdk_mtu,
-        .net.vlan = (uint16_t)config->dpdk_vlan,
-        .net.tcp_port = (uint16_t)config->dpdk_port,
-        .net.udp_port = (uint16_t)config->dpdk_udp_port,
-        .net.connections_max = config->node_connections_max + SPARE_CONNECTIONS,
-        .net.buffer_bytes_max =
-            config->node_buffer_memory / STACK_BUFFER_SHARE / config->node_workers,
-        .net.keepalive_ms = (uint32_t)((config->dpdk_keepalive + NS_PER_MS - 1) / NS_PER_MS),
-    };
-
-    if (net_parse_addresses(&settings.net, config->dpdk_address, config->dpdk_gateway, error) < 0)
-        return NULL;
-    return nic_open(&settings, error);
-}
-
-struct port_group *dpdk_group_open(const struct config *config, const struct core_list *cores,
-                                   struct error *error)
-{
-    struct nic *nic = open_nic(config, cores, error);
-
-    if (nic == NULL) {
-        error_prefix(error, "[dpdk]");
-        return NULL;
-    }
-
-    struct dpdk_group *group = malloc(sizeof(*group));
-
-    if (group == NULL) {
-        error_format(error, "no memory for the DPDK port");
-        nic_close(nic);
-        return NULL;
-    }
-    *group = (struct dpdk_group){
-        .group = {open_port, destroy_group, .numa_node = nic_numa_node(nic)},
-        .nic = nic,
-        .idle_sleep_ns = config->dpdk_idle_sleep,
-    };
-    return &group->group;
 }

@@ -15,6 +15,9 @@ ports = declare_dependency(
     'ports',
     files(
       'dpdk.c',
+      'dpdk_group.c',
+      'dpdk_guestbook.c',
+      'dpdk_guestbook_file.c',
       'socket.c',
       'socket_accept.c',
       'socket_group.c',

@@ -81,6 +81,18 @@ void tcp_close(struct net *net, struct tcp *tcp, bool reset)
     tcp_make_pending(net, tcp);
 }
 
+void tcp_nudge(struct net *net, struct net_endpoint peer)
+{
+    struct segment stray = {
+        .key = tcp_key(peer.address, peer.port, net->settings.tcp_port),
+        .seq = (uint32_t)random_next(&net->random),
+        .flags = TCP_ACK,
+    };
+
+    NET_COUNT(net, tcp_nudges);
+    tcp_send_segment(net, &stray);
+}
+
 struct net_endpoint tcp_peer(const struct tcp *tcp)
 {
     return (struct net_endpoint){key_address(tcp->key), key_peer_port(tcp->key)};

@@ -39,4 +39,10 @@ void tcp_pause(struct net *net, struct tcp *tcp, bool paused);
  */
 void tcp_close(struct net *net, struct tcp *tcp, bool reset);
 
+/*
+ * Sends a stray acknowledgement from `tcp_port`. A peer that still has a connection to an earlier
+ * stack answers it, and is then reset. To any other peer it does nothing.
+ */
+void tcp_nudge(struct net *net, struct net_endpoint peer);
+
 struct net_endpoint tcp_peer(const struct tcp *tcp);

@@ -200,6 +200,7 @@ static void receive_open(struct net *net, struct tcp *tcp, struct segment *segme
         return;
     }
     note_heard(net, tcp, segment);
+    tcp->must_ack |= tcp->owes_ack;
     receive_ack(net, tcp, segment);
     if (tcp->state != STATE_CLOSED && segment_end(segment) != segment->seq)
         receive_text(net, tcp, segment);
@@ -226,7 +227,10 @@ static inline void receive_predicted(struct net *net, struct tcp *tcp,
     tcp->snd_wnd = (uint32_t)segment->window << tcp->snd_shift;
     tcp->snd_wl1 = segment->seq;
     tcp->rcv_nxt += segment->length;
-    tcp->must_ack = true;
+
+    /* Only what looks like one whole request waits for its reply (RFC 9293 section 3.8.6.3). */
+    tcp->must_ack |= tcp->owes_ack || segment->length >= tcp->mss;
+    tcp->owes_ack = true;
     if (is_progress) {
         tcp_acknowledged(net, tcp, segment);
         tcp_queue_settle(net, tcp);

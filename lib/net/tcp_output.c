@@ -1,6 +1,6 @@
 /*
  * Sending: what was lost, then what is new, then an acknowledgement if nothing has carried it.
- * Nothing is held back for later, so a lone request is answered in the turn that it came in.
+ * No data is held back for later, so a lone request is answered in the turn that it came in.
  */
 #include "net/ip.h"
 #include "net/tcp_state.h"
@@ -77,6 +77,7 @@ static inline bool transmit(struct net *net, struct tcp *tcp, const struct segme
     if (likely(find_next_hop(net, tcp)) && !emit(net, &tcp->next_hop, segment, tcp))
         return false;
     tcp->must_ack = false;
+    tcp->owes_ack = false;
     tcp->rcv_acked = tcp->rcv_nxt;
     return true;
 }

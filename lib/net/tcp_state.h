@@ -92,6 +92,7 @@ struct tcp {
     bool has_sack;
     bool has_probed;  /* for a loss, since the last progress */
     bool must_ack;    /* during the handshake, must send the SYN */
+    bool owes_ack;    /* which may wait a moment for a reply to carry it */
     bool must_resend; /* one segment, even if the congestion window is full */
     bool wants_room;
 

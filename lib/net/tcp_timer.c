@@ -8,6 +8,9 @@
 #define TIMEOUT_MAX_MS 60000
 #define BACKOFF_MAX 9
 #define LOSS_PROBE_MIN_MS 10
+#define ACK_DELAY_MS                                                             \
+    2 /* enough for a journal to sync, and little for a sender with Nagle's rule \
+       */
 #define ARP_POLL_MS 5
 #define LINGER_MS 60000
 #define KEEPALIVE_INTERVAL_MS 10000
@@ -19,6 +22,7 @@ enum timer_kind {
     TIMER_NONE,
     TIMER_ARP,
     TIMER_SYN,
+    TIMER_ACK,
     TIMER_LOSS_PROBE,
     TIMER_RETRANSMIT,
     TIMER_PERSIST,
@@ -71,6 +75,8 @@ static inline struct timer timer_of(const struct net *net, const struct tcp *tcp
         return none;
     if (unlikely(tcp_is_lingering(tcp)))
         return (struct timer){TIMER_LINGER, tcp->since_ms + LINGER_MS};
+    if (unlikely(tcp->owes_ack && !tcp->must_ack))
+        return (struct timer){TIMER_ACK, tcp->heard_ms + ACK_DELAY_MS};
     if (tcp_flight(tcp) > 0)
         return timer_in_flight(tcp);
     if (tcp->queue != NULL || tcp->wants_room)
@@ -151,6 +157,8 @@ static void fire(struct net *net, struct tcp *tcp, enum timer_kind kind)
     tcp_make_pending(net, tcp);
     if (kind == TIMER_SYN && try_again(net, tcp, SYN_TRIES)) {
         back_off(tcp);
+        tcp->must_ack = true;
+    } else if (kind == TIMER_ACK) {
         tcp->must_ack = true;
     } else if (kind == TIMER_LOSS_PROBE) {
         NET_COUNT(net, tcp_loss_probes);

@@ -5,10 +5,10 @@
 #include <rte_eal.h>
 #include <rte_errno.h>
 
-#include <glob.h>
 #include <sched.h>
+#include <sys/mman.h>
 
-#define FREE_HUGEPAGES "/sys/kernel/mm/hugepages/hugepages-*kB/free_hugepages"
+enum { SHIFT_2M = 21, SHIFT_1G = 30 };
 
 static struct {
     pthread_mutex_t lock;
@@ -52,26 +52,22 @@ int eal_fail(struct error *error, int code, const char *step)
     return code < 0 ? code : -EIO;
 }
 
-static uint64_t free_hugepage_bytes(void)
+/* The system's count of free pages is no proof, since a container may be forbidden to use them. */
+static bool can_map_hugepages(uint64_t bytes, int page_shift)
 {
-    uint64_t total = 0;
-    glob_t paths;
+    size_t page_bytes = (size_t)1 << page_shift;
+    size_t length = round_up(bytes, page_bytes);
+    int flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_HUGETLB | page_shift << MAP_HUGE_SHIFT;
+    void *pages = mmap(NULL, length, PROT_READ | PROT_WRITE, flags, -1, 0);
 
-    if (glob(FREE_HUGEPAGES, 0, NULL, &paths) != 0)
-        return 0;
-    for (size_t i = 0; i < paths.gl_pathc; i++) {
-        uint64_t page_bytes = strtoull(strchr(paths.gl_pathv[i], '-') + 1, NULL, 10) * KIB;
-        FILE *file = fopen(paths.gl_pathv[i], "re");
-        char count[32];
+    if (pages == MAP_FAILED)
+        return false;
 
-        if (file == NULL)
-            continue;
-        if (fgets(count, sizeof(count), file) != NULL)
-            total += strtoull(count, NULL, 10) * page_bytes;
-        fclose(file);
-    }
-    globfree(&paths);
-    return total;
+    /* Kernels before 5.14 do not know this advice. */
+    bool is_usable = madvise(pages, page_bytes, MADV_POPULATE_WRITE) == 0 || errno == EINVAL;
+
+    munmap(pages, length);
+    return is_usable;
 }
 
 struct arguments {
@@ -113,7 +109,7 @@ int eal_start(struct description *description, uint64_t memory_bytes, struct err
     add(&arguments, program_invocation_short_name);
     add(&arguments, "--log-level=warning");
     add(&arguments, "--no-telemetry");
-    if (free_hugepage_bytes() >= memory_bytes) {
+    if (can_map_hugepages(memory_bytes, SHIFT_2M) || can_map_hugepages(memory_bytes, SHIFT_1G)) {
         add(&arguments, "--in-memory");
     } else {
         snprintf(megabytes, sizeof(megabytes), "-m%" PRIu64, memory_bytes / MIB + 1);

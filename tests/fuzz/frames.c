@@ -21,6 +21,7 @@ static struct {
     bool is_full;
     struct tcp *owned[OWNED_MAX];
     uint8_t *sent;
+    volatile uint16_t sum; /* makes sure that lent bytes are read */
 } run;
 
 static const struct net_mac our_mac = {{2, 0, 0, 0, 0, 1}};
@@ -95,10 +96,8 @@ static bool on_opened(void *context, struct tcp *tcp)
 
 static void on_received(void *context, struct tcp *tcp, struct span bytes)
 {
-    static volatile uint16_t sum;
-
     ASSERT(bytes.length > 0);
-    sum += sum_words(0, (const uint8_t *)bytes.bytes, bytes.length);
+    run.sum += sum_words(0, (const uint8_t *)bytes.bytes, bytes.length);
     on_event(context, tcp);
 }
 

@@ -20,7 +20,7 @@ PIPELINE = 8
 
 
 def probe_when_silent(client):
-    """No kernel resets the connections of a DPDK port that dies."""
+    """A DPDK port that dies may not have written down its very newest connections."""
     client.socket.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
     for option in socket.TCP_KEEPIDLE, socket.TCP_KEEPINTVL:
         client.socket.setsockopt(socket.IPPROTO_TCP, option, 1)

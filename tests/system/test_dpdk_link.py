@@ -50,6 +50,25 @@ def test_a_restart_resets_old_connections_and_serves_new_ones(start_node, wire, 
                 client.ask("version")
 
 
+def test_a_restart_resets_clients_that_are_only_waiting(start_node, wire, cleanup):
+    node = start_node("[node]\nworkers = 2", wire=wire)
+    book = node.data_dir / "dpdk-clients"
+    clients = [cleanup.enter_context(node.client()) for _ in range(40)]
+    for client in clients:
+        assert client.get("k") is None
+        client.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
+    wait_until(lambda: sum(map(bool, memoryview(book.read_bytes())[24:].cast("Q"))) == 40)
+
+    # The first successor dies before any client can hear from it.
+    wire.run("ip", "link", "set", wire.KERNEL_END, "down")
+    node.restart().kill()
+    wire.run("ip", "link", "set", wire.KERNEL_END, "up")
+    node.start()
+    for client in clients:
+        with pytest.raises(ConnectionResetError):
+            client.read_line()
+
+
 @pytest.mark.parametrize(
     ("driver", "queues"),
     [("af_packet", ""), ("af_packet", ",qpairs=2"), pytest.param("af_xdp", "", marks=needs_root)],

@@ -50,9 +50,22 @@ TEST(a_lone_request_is_answered_in_its_own_turn_by_one_frame)
     expect_data(0, 0, 3);
     reply(SPAN("more")); /* and nothing waits for that to be acknowledged */
     expect_data(0, 3, 4);
-    SEGMENT(.seq = 3, .ack = 7, .data = SPAN("noreply"));
-    expect_ack(10);
+    SEGMENT(.seq = 3, .ack = 7);
     assert_int_equal(COUNTED(tcp_buffer_bytes), 0);
+}
+
+TEST(an_acknowledgement_waits_for_a_reply_only_briefly_and_only_for_one_small_segment)
+{
+    open_with(MODERN);
+    SEGMENT(.data = SPAN("set"));
+    expect_silence();
+    assert_int_equal(wait_ms(1000), 2);
+    expect_ack(3);
+    SEGMENT(.seq = 3, .data = SPAN("set"));
+    SEGMENT(.seq = 6, .data = SPAN("set"));
+    expect_ack(9);
+    SEGMENT(.seq = 9, .data = filler(1000));
+    expect_ack(1009);
 }
 
 TEST(overlapping_pieces_are_reported_and_delivered_once)
@@ -93,6 +106,7 @@ TEST(an_old_timestamp_marks_an_old_segment)
     rig.timestamp = 1001;
     SEGMENT(.data = SPAN("new"));
     assert_string_equal(rig.received, "new");
+    reply(SPAN("x"));
     assert_int_equal(get(find_option(only(ACK).header, 8) + 6, 4), 1001);
 }
 
@@ -284,6 +298,8 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_lone_request_is_answered_in_its_own_turn_by_one_frame),
+        cmocka_unit_test(
+            an_acknowledgement_waits_for_a_reply_only_briefly_and_only_for_one_small_segment),
         cmocka_unit_test(overlapping_pieces_are_reported_and_delivered_once),
         cmocka_unit_test(a_spray_of_tiny_pieces_costs_bounded_memory),
         cmocka_unit_test(an_old_timestamp_marks_an_old_segment),
