@@ -71,6 +71,13 @@ static inline struct span buffer_span(const struct buffer *buffer)
 /* Drops bytes from the front. The memory goes back to the pool with the last of them. */
 void buffer_consume(struct buffer *buffer, size_t length);
 
+/* Takes back all but the first `length` bytes. */
+static inline void buffer_truncate(struct buffer *buffer, size_t length)
+{
+    buffer->end = buffer->start + (uint32_t)length;
+    buffer_consume(buffer, 0);
+}
+
 static inline void buffer_clear(struct buffer *buffer)
 {
     buffer_consume(buffer, buffer_length(buffer));

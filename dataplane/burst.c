@@ -6,11 +6,6 @@
 /* A connection's share of one turn, however much it has sent. */
 #define REQUESTS_PER_TURN_MAX 256
 
-static bool has_key(const struct request *request)
-{
-    return request->command <= COMMAND_OVERSIZED;
-}
-
 static void stall_at(const struct job *job, enum stall stall)
 {
     struct connection *connection = job->connection;
@@ -46,11 +41,29 @@ static bool is_held_up(struct worker *worker, const struct job *job, struct call
     } else if (connection->stall == STALL_NONE && connection->is_skipping) {
         connection->is_skipping = job->request.options & REQUEST_MORE;
     } else if (connection->stall == STALL_NONE) {
+        /* Nobody will see what it reads. */
+        if (connection->is_broken && job->request.command == COMMAND_GET &&
+            !(job->request.options & (REQUEST_TOUCH | REQUEST_VIVIFY)))
+            return true;
         if (buffer_length(&connection->output) < CONNECTION_OUTPUT_BYTES_MAX)
             return false;
         stall_at(job, STALL_OUTPUT);
     }
     return true;
+}
+
+/* Returns true if the call has a result after all. */
+static bool wait_or_give_up(struct worker *worker, const struct job *job, struct call *call,
+                            enum step step)
+{
+    if (step != STEP_UNKNOWN && parking_park(job->connection, call, step, job->offset)) {
+        stall_at(job, STALL_PARKED);
+        return false;
+    }
+    if (executor_give_up(&worker->executor, call, step) == STEP_DONE)
+        return true;
+    job->connection->stall = STALL_CLOSING;
+    return false;
 }
 
 static void run_job(struct worker *worker, const struct job *job)
@@ -62,6 +75,7 @@ static void run_job(struct worker *worker, const struct job *job)
     call.request = &job->request;
     call.key = job->key;
     call.waiting_since = parking_waiting_since(connection, job->offset);
+    call.ticket = &connection->ticket;
     call.parser = &connection->parser;
     call.output = &connection->output;
     call.cursor = &connection->cursor;
@@ -77,14 +91,8 @@ static void run_job(struct worker *worker, const struct job *job)
         stall_at(job, STALL_OUTPUT);
         return;
     }
-    if (unlikely(step != STEP_DONE)) {
-        if (parking_park(connection, step, job->offset,
-                         has_key(&job->request) ? &job->key : NULL)) {
-            stall_at(job, STALL_PARKED);
-            return;
-        }
-        executor_give_up(&worker->executor, &call, step);
-    }
+    if (unlikely(step != STEP_DONE) && !wait_or_give_up(worker, job, &call, step))
+        return;
     connection->wait.deadline_ns = 0;
     reply(worker, job, &call, output_offset);
 }
@@ -94,7 +102,7 @@ static void run_jobs(struct worker *worker)
     struct burst *burst = &worker->burst;
 
     for (unsigned i = 0; i < burst->count; i++) {
-        if (has_key(&burst->jobs[i].request))
+        if (request_has_key(&burst->jobs[i].request))
             store_prefetch_item(&worker->executor.user, burst->jobs[i].key);
     }
     for (unsigned i = 0; i < burst->count; i++)
@@ -123,7 +131,7 @@ static bool add_job(struct worker *worker, struct connection *connection)
     connection->wanted_bytes = parsed.has_request ? 0 : (uint32_t)parsed.wanted_bytes;
     if (!parsed.has_request)
         return false;
-    if (has_key(&job->request)) {
+    if (request_has_key(&job->request)) {
         job->key = store_key(&worker->executor.user, job->request.key);
         store_prefetch_bucket(&worker->executor.user, job->key);
     }

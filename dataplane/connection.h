@@ -35,8 +35,8 @@ struct wait {
     uint64_t since_cas; /* UINT64_MAX if there is none */
     uint64_t remaining_bytes;
     uint64_t deadline_ns; /* of the parked request, or 0 */
-    uint32_t key_version; /* its partition's, when it was parked for a load */
-    uint16_t partition;   /* STORE_PARTITIONS if it has no one key */
+    uint32_t version;     /* of the partition or the lease that it waits for, when it was parked */
+    uint16_t place;       /* of that version; STORE_PARTITIONS if there is no one key */
     uint8_t step;         /* what it is parked for */
     uint8_t failed_step;  /* what a request gave up on; those behind it do not wait for that */
 };
@@ -66,6 +66,7 @@ struct connection {
     uint64_t sent_bytes;
     struct wait wait;
 
+    uint64_t ticket; /* of a write that is with the database */
     uint64_t cursor; /* of a reply that is written in parts */
     struct gate gates[CONNECTION_GATES_MAX];
     struct list parked;

@@ -66,6 +66,7 @@ static int note_config(struct node *node, struct error *error)
     return 0;
 }
 
+/* The witness stays mapped until the process ends. */
 static struct node *open_node(const struct config *config, struct error *error)
 {
     uint64_t random[2];
@@ -75,6 +76,10 @@ static struct node *open_node(const struct config *config, struct error *error)
         error_from_errno(error, "cannot get random numbers");
         return NULL;
     }
+    setting.witness =
+        witness_open(config->node_data_dir, config->session_leases_max, random[0], error);
+    if (setting.witness == NULL)
+        return NULL;
     /* A journal that is there may hold writes from an earlier configuration. */
     if (config_needs_journal(config) || access(config->journal_path, F_OK) == 0) {
         setting.medium = medium_open(config->journal_path, config->journal_size, error);
@@ -85,7 +90,6 @@ static struct node *open_node(const struct config *config, struct error *error)
     }
     setting.monotonic_ns = clock_monotonic_ns();
     setting.wall_ns = clock_wall_ns();
-    setting.hash_seed = random[0];
     setting.new_journal_id = random[1] >> 1 | 1; /* positive in any database's integers */
     return node_open(config, &setting, error);
 }
@@ -99,9 +103,7 @@ static int accept_control(struct node *node, int listen_fd, int old_fd)
         return old_fd;
     if (old_fd >= 0)
         close(old_fd);
-    channel_offer(&node->channel, fd, atomic_fetch_add(&node->control_generation, 1) + 1);
-    for (unsigned i = 0; i < node->config->node_workers; i++)
-        channel_signal(node->channel.worker_fds[i]);
+    channel_offer(&node->channel, fd, node_note_control(node, true));
     return fd;
 }
 
@@ -111,16 +113,23 @@ static int await_signal(struct node *node, const sigset_t *signals, struct error
         {.fd = signalfd(-1, signals, SFD_CLOEXEC), .events = POLLIN},
         {.fd = local_listen(node->config->node_data_dir, CHANNEL_SOCKET_NAME, error),
          .events = POLLIN},
+        {.fd = -1, .events = POLLIN}, /* control, which sends nothing */
     };
-    int control_fd = -1;
 
     if (watched[1].fd < 0)
         return watched[1].fd;
     if (watched[0].fd < 0)
         return error_set(error, EMFILE, "cannot watch for signals");
     while (watched[0].revents == 0) {
-        if (poll(watched, ARRAY_LENGTH(watched), -1) > 0 && watched[1].revents != 0)
-            control_fd = accept_control(node, watched[1].fd, control_fd);
+        if (poll(watched, ARRAY_LENGTH(watched), -1) <= 0)
+            continue;
+        if (watched[2].revents != 0) {
+            close(watched[2].fd);
+            watched[2].fd = -1;
+            node_note_control(node, false);
+        }
+        if (watched[1].revents != 0)
+            watched[2].fd = accept_control(node, watched[1].fd, watched[2].fd);
     }
     close(watched[1].fd);
     return 0;

@@ -34,6 +34,17 @@ void node_announce_progress(struct node *node)
     node_wake_waiting(node);
 }
 
+uint32_t node_note_control(struct node *node, bool is_there)
+{
+    uint32_t generation = atomic_load(&node->control_generation) + 1;
+
+    generation += generation_has_control(generation) != is_there;
+    atomic_store(&node->control_generation, generation);
+    for (unsigned i = 0; i < node->config->node_workers; i++)
+        channel_signal(node->channel.worker_fds[i]);
+    return generation;
+}
+
 int node_sync_journal(struct node *node, bool checkpoint, uint64_t now_ns)
 {
     uint64_t sequence = node->journal->header.checkpoint.sequence;
@@ -58,6 +69,7 @@ static int replay_into_store(struct node *node, uint64_t now_ns, struct error *e
         .keyspaces = &node->keyspaces,
         .ledger = &node->ledger,
         .user = &user,
+        .outcomes = &node->sessions.outcomes,
         .value_bytes_max = node->value_bytes_max,
     };
 
@@ -69,6 +81,7 @@ static int replay_into_store(struct node *node, uint64_t now_ns, struct error *e
     store_leave(&user);
     node->value_bytes_max = replay.value_bytes_max;
     node->load_barrier_lsn = replay.load_barrier_lsn;
+    node->guard_lsn = replay.guard_lsn;
     return status;
 }
 
@@ -82,6 +95,27 @@ static void keep_cas_rising(struct node *node, const struct node_setting *settin
                               setting->monotonic_ns;
 }
 
+static int define_statements(struct node *node, struct error *error)
+{
+    for (size_t i = 0; i < node->config->statement_count; i++) {
+        int definition =
+            catalog_define_statement(node->journal->catalog, &node->config->statements[i], error);
+
+        if (definition < 0)
+            return definition;
+        node->statement_definitions[i] = (uint16_t)definition;
+    }
+    return 0;
+}
+
+static int open_sessions(struct node *node, const struct node_setting *setting, struct error *error)
+{
+    struct store_user clock;
+
+    node_update_user(node, &clock, setting->monotonic_ns);
+    return sessions_init(&node->sessions, node->config, setting->witness, &clock, error);
+}
+
 /* Nothing is written until all that can refuse the start has had its say. */
 static int recover(struct node *node, const struct node_setting *setting, struct error *error)
 {
@@ -90,7 +124,8 @@ static int recover(struct node *node, const struct node_setting *setting, struct
     unsigned workers = node->config->node_workers;
     int status = ledger_init(&node->ledger, node->journal, error);
 
-    keep_cas_rising(node, setting);
+    if (status == 0)
+        status = define_statements(node, error);
     if (status == 0)
         status = replay_into_store(node, setting->monotonic_ns, error);
     if (status == 0)
@@ -103,7 +138,7 @@ static int recover(struct node *node, const struct node_setting *setting, struct
     status = journal_start(node->journal, workers, marks, error);
     if (status != 0)
         return status;
-    compactor_init(&node->compactor, &node->ledger);
+    compactor_init(&node->compactor, &node->ledger, &node->sessions.outcomes);
     ledger_settle(&node->ledger);
     ledger_report(&node->ledger, &shared->journal);
     shared->journal_id = node->journal->id;
@@ -115,7 +150,7 @@ static int open_parts(struct node *node, const struct node_setting *setting, str
     const struct config *config = node->config;
     struct store_settings store_settings = {
         .memory_bytes = config->node_memory,
-        .hash_seed = setting->hash_seed,
+        .hash_seed = setting->witness->hash_seed,
         .evicts = config->node_evict,
     };
 
@@ -125,6 +160,7 @@ static int open_parts(struct node *node, const struct node_setting *setting, str
             error_prefix(error, "journal %s", config->journal_path);
             return -EINVAL;
         }
+        keep_cas_rising(node, setting);
     }
     node->store = store_create(&store_settings, error);
     if (node->store == NULL)
@@ -135,6 +171,8 @@ static int open_parts(struct node *node, const struct node_setting *setting, str
 
     if (status == 0)
         status = channel_create(&node->channel, config->node_workers, error);
+    if (status == 0)
+        status = open_sessions(node, setting, error);
     if (status != 0)
         return status;
     node->channel.memory->started_wall_ns = setting->wall_ns;
@@ -174,6 +212,7 @@ void node_close(struct node *node)
 {
     if (node == NULL)
         return;
+    sessions_destroy(&node->sessions);
     ledger_destroy(&node->ledger);
     journal_close(node->journal);
     store_destroy(node->store);

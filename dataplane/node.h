@@ -4,6 +4,7 @@
 #include "base/clock.h"
 #include "durable/compactor.h"
 #include "roster.h"
+#include "session/sessions.h"
 
 struct node {
     const struct config *config;
@@ -20,13 +21,18 @@ struct node {
     struct journal *journal; /* NULL if nothing is durable; then so are the next two unused */
     struct ledger ledger;
     struct compactor compactor;
+    uint16_t statement_definitions[CONFIG_STATEMENTS_MAX];
+
+    struct sessions sessions;
 
     /* Read on every turn, and seldom written. */
     CACHE_ALIGNED atomic_bool is_stopping;
-    _Atomic uint32_t control_generation; /* counts the control processes that have attached */
+    _Atomic uint32_t control_generation; /* rises when a control process comes or goes */
     _Atomic uint32_t flush_at_s;         /* of a delayed flush_all, or 0 */
     _Atomic uint32_t progress;           /* changes when a parked request may be able to go on */
+    _Atomic uint32_t flush_count;
 
+    CACHE_ALIGNED _Atomic uint64_t guard_lsn; /* of the latest guard, or 0 */
     CACHE_ALIGNED _Atomic uint32_t connection_count;
     CACHE_ALIGNED _Atomic uint64_t waiting_sleepers; /* a bit for each worker */
 
@@ -41,7 +47,7 @@ struct node_setting {
     struct medium *medium; /* or NULL for no journal. The node owns it, even on failure. */
     uint64_t monotonic_ns;
     uint64_t wall_ns;
-    uint64_t hash_seed;
+    struct witness *witness; /* has the hash seed too. It must outlast the node. */
     uint64_t new_journal_id;
 };
 
@@ -53,6 +59,14 @@ void node_close(struct node *node);
 /* Gives one thread its handle on the store, and keeps that up with the time and the drain. */
 void node_join(struct node *node, struct store_user *user, unsigned index);
 void node_update_user(const struct node *node, struct store_user *user, uint64_t now_ns);
+
+static inline bool generation_has_control(uint32_t generation)
+{
+    return generation % 2 == 1;
+}
+
+/* Tells the workers that a control process has come or gone. Returns the new generation. */
+uint32_t node_note_control(struct node *node, bool is_there);
 
 /* The keeper's step. After a failure the node must end. */
 int node_sync_journal(struct node *node, bool checkpoint, uint64_t now_ns);

@@ -1,6 +1,6 @@
 /*
- * Requests that wait for room or for a load. A parked request is just unparsed input: it holds
- * nothing, and the requests behind it on its connection wait with it.
+ * Requests that wait for room, a lease or the database. A parked request is just unparsed input: it
+ * holds nothing, and the requests behind it on its connection wait with it.
  */
 #pragma once
 
@@ -12,6 +12,7 @@
 struct parking {
     struct list connections;
     uint32_t seen_progress;
+    uint64_t seen_drained_lsn;
     uint64_t next_tick_ns;
 };
 
@@ -21,9 +22,9 @@ static inline uint64_t parking_waiting_since(const struct connection *connection
     return offset < connection->wait.remaining_bytes ? connection->wait.since_cas : UINT64_MAX;
 }
 
-/* Returns false if the request has waited long enough. `key` is NULL unless it has just one. */
-bool parking_park(struct connection *connection, enum step step, size_t offset,
-                  const struct key *key);
+/* Returns false if the request has waited long enough. */
+bool parking_park(struct connection *connection, const struct call *call, enum step step,
+                  size_t offset);
 
 /* Wakes the connections whose requests may be able to go on. */
 void parking_resume(struct worker *worker);

@@ -156,14 +156,15 @@ static bool ask_to_be_woken(struct worker *worker)
     struct node *node = worker->node;
 
     atomic_fetch_or(&node->waiting_sleepers, UINT64_C(1) << worker->index);
-    return journal_safe_lsn(node->journal) == worker->safe_lsn &&
+    return (node->journal == NULL || journal_safe_lsn(node->journal) == worker->safe_lsn) &&
            atomic_load(&node->progress) == worker->parking.seen_progress;
 }
 
 static void rest(struct worker *worker)
 {
-    bool is_waiting =
-        !list_is_empty(&worker->gated) || !list_is_empty(&worker->parking.connections);
+    bool is_waiting = !list_is_empty(&worker->gated) ||
+                      !list_is_empty(&worker->parking.connections) ||
+                      !list_is_empty(&worker->executor.tickets.unsent);
     uint64_t sleep_ns = sleep_ns_of(worker, is_waiting);
 
     if (sleep_ns == 0 || (is_waiting && !ask_to_be_woken(worker)))

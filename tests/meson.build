@@ -16,7 +16,11 @@ if get_option('tests')
   cases = {
     'sim/tcp_sim': [net],
     'sim/crash_sim': [rig],
+    'sim/lease_sim': [rig],
     'unit/order_test': [rig],
+    'unit/session_test': [rig],
+    'unit/session_durable_test': [rig],
+    'unit/through_test': [rig],
     'unit/read_through_test': [rig],
     'unit/recovery_test': [rig],
     'unit/room_test': [rig],

@@ -13,25 +13,60 @@ key_command command_get;
 key_command command_store;
 key_command command_delete;
 key_command command_arithmetic;
+key_command command_drop;
 
 /* Returns false if the get has to be run under the lock. */
 bool command_get_quickly(struct executor *executor, struct call *call);
 
 enum step command_multiappend(struct executor *executor, struct call *call);
-struct multiappend *multiappend_create(uint64_t item_max_bytes);
+
+/* Any request with REQUEST_SESSION. */
+enum step command_session(struct executor *executor, struct call *call);
+/* Aborts the session of a request that has waited too long for a lease. Needs the sessions' lock.
+ */
+void session_give_up(struct executor *executor, struct call *call);
+
+#define FAULT_TWO_DATABASES "cannot write to more than one database at once"
+#define FAULT_THROUGH_AND_JOURNALLED "cannot write through and to the journal at once"
+
+void executor_flush_store(struct executor *executor);
+
+/* With no partition's lock held. */
+void executor_lock_sessions(struct executor *executor);
+void executor_unlock_sessions(struct executor *executor);
 
 void command_verbosity(struct executor *executor, const struct call *call);
 enum step command_stats(struct executor *executor, struct call *call);
 enum step command_dump(struct executor *executor, struct call *call);
 
-/* edit.c. All of these but the last three need the key's lock. */
+/* look.c. These need the key's lock. */
 
-/*
- * Finds what the store has for the key. If `needs_row`, a write-back key that is not resident is
- * loaded first, and a load that failed is the call's result.
- */
-enum step edit_begin(struct executor *executor, struct call *call, struct edit *edit,
-                     bool needs_row);
+/* Finds what the store has for the key. */
+void edit_look(struct executor *executor, struct call *call, struct edit *edit);
+
+/* For a plain write: waits its turn among the sessions that hold or want the key. */
+enum step edit_pass_leases(struct executor *executor, struct call *call, struct edit *edit);
+
+/* Loads the key's row, if it has a table and is not resident. A failure is the call's result. */
+enum step edit_await_row(struct executor *executor, struct call *call, struct edit *edit);
+
+/* For a read that misses in a cache, after which the client will ask its database. */
+enum step edit_await_statements(struct executor *executor, const struct edit *edit);
+
+/* The last statement that affects the key and has not drained, or 0. */
+uint64_t guard_lsn_of(struct executor *executor, struct key key);
+
+static inline bool executor_has_guards(const struct executor *executor)
+{
+    uint64_t guard_lsn = atomic_load(&executor->node->guard_lsn);
+
+    return guard_lsn != 0 && guard_lsn >= executor->user.drained_lsn;
+}
+
+/* Needs the sessions' lock too. Returns STEP_WAIT_LEASE. */
+enum step call_await_lease(const struct executor *executor, struct call *call, struct key key);
+
+/* edit.c. These need the key's lock, down to edit_new_value(). */
 
 /* Each plans `after`, whose attributes the caller may then change. */
 void edit_put(struct edit *edit, struct span value, uint32_t flags, uint32_t expires_s);
@@ -47,6 +82,11 @@ enum step edit_commit(struct executor *executor, struct call *call, struct edit 
 
 /* Gives an existing item the attributes in `after`, and leaves its value alone. */
 enum step edit_amend(struct executor *executor, struct call *call, struct edit *edit);
+
+/* The whole value that an edit leaves, perhaps in the scratch space. */
+const char *edit_new_value(struct executor *executor, const struct edit *edit);
+
+char *edit_put_change(char *at, const struct edit *edit);
 
 /* Returns STEP_DONE if the store has the room now. */
 enum step edit_need_room(struct executor *executor, uint64_t bytes, uint32_t count);
@@ -87,9 +127,33 @@ static inline bool call_has(const struct call *call, enum request_option option)
     return call->request->options & option;
 }
 
+static inline void call_reveal(struct call *call, uint64_t lsn)
+{
+    call->reveals_lsn = max_u64(call->reveals_lsn, lsn);
+}
+
+/* Its age among sessions. It is the same at every attempt. */
+static inline uint64_t call_began_ns(const struct executor *executor, const struct call *call)
+{
+    return min_u64(call->waiting_since, store_clock(&executor->user));
+}
+
+/* through.c and verdict.c */
+
+/*
+ * Sends edits to their database, for a session or else for a plain write. It needs the sessions'
+ * lock and the keys'. After STEP_DONE the command goes on as if they had been committed.
+ */
+enum step through_send(struct executor *executor, struct call *call, struct session *session,
+                       struct edit *edits, size_t count);
+
+/* Puts the command's result on the call's ticket, and later takes it or the refusal from there. */
+void through_keep_result(struct executor *executor, const struct call *call);
+enum step through_collect(struct executor *executor, struct call *call);
+
 /* loads.c */
 
-/* For a write-back key that has no value or tombstone. STEP_DONE means that there is no row. */
+/* For a key with a table that has no value or tombstone. STEP_DONE means that there is no row. */
 enum step loads_await(struct executor *executor, struct call *call, struct edit *edit);
 
 /* Takes in control's replies. Returns whether there were any. */

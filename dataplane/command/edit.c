@@ -7,62 +7,22 @@
 #define RELATIVE_EXPTIME_MAX_S (30 * 24 * 60 * 60)
 #define LONG_AGO_S 1
 
-static void reveal(struct call *call, uint64_t lsn)
-{
-    call->reveals_lsn = max_u64(call->reveals_lsn, lsn);
-}
-
-/* No row has such a key, so a read misses, and only a request that would create it is refused. */
-static enum step refuse_key(struct call *call, const char *fault)
-{
-    const struct request *request = call->request;
-    bool may_create = request->command == COMMAND_STORE ||
-                      request->command == COMMAND_MULTIAPPEND || call_has(call, REQUEST_VIVIFY);
-
-    return may_create ? call_refuse(call, STATUS_CLIENT_ERROR, fault) : STEP_DONE;
-}
-
-enum step edit_begin(struct executor *executor, struct call *call, struct edit *edit,
-                     bool needs_row)
-{
-    enum finding finding = store_find(&executor->user, edit->key, &edit->before);
-    enum keyspace_mode mode = edit->keyspace->mode;
-
-    if (finding == FOUND_EXPIRED)
-        counter_add(&executor->counters->get_expired, 1);
-    else if (finding == FOUND_FLUSHED)
-        counter_add(&executor->counters->get_flushed, 1);
-    if (finding != FOUND && mode != KEYSPACE_PINNED)
-        edit->before.lsn = 0;
-    reveal(call, edit->before.lsn);
-
-    edit->exists = finding == FOUND && edit->before.kind == ENTRY_VALUE;
-    if (mode != KEYSPACE_WRITE_BACK || edit->exists || edit->before.kind == ENTRY_TOMBSTONE)
-        return STEP_DONE;
-
-    const char *fault = keyspace_key_fault(edit->keyspace, edit->key.name);
-
-    if (fault != NULL)
-        return refuse_key(call, fault);
-    return needs_row ? loads_await(executor, call, edit) : STEP_DONE;
-}
-
 static void plan(struct edit *edit, enum change_kind kind, struct span bytes)
 {
-    static const uint8_t holds[] = {
-        [KEYSPACE_CACHE] = HOLD_NONE,
-        [KEYSPACE_PINNED] = HOLD_PINNED,
-        [KEYSPACE_WRITE_BACK] = HOLD_PENDING,
-    };
+    enum keyspace_mode mode = edit->keyspace->mode;
 
     edit->kind = kind;
     edit->bytes = bytes;
-    edit->is_journalled = edit->keyspace->mode != KEYSPACE_CACHE;
+    edit->whole = NULL;
+    edit->definition = edit->keyspace->definition;
+    edit->is_journalled = keyspace_is_journalled(edit->keyspace);
+    edit->is_through = keyspace_is_through(edit->keyspace);
     edit->after = (struct entry){
         .value_length = (uint32_t)bytes.length,
         .key_length = (uint8_t)edit->key.name.length,
-        .hold = holds[edit->keyspace->mode],
     };
+    if (edit->is_journalled)
+        edit->after.hold = mode == KEYSPACE_PINNED ? HOLD_PINNED : HOLD_PENDING;
 }
 
 void edit_put(struct edit *edit, struct span value, uint32_t flags, uint32_t expires_s)
@@ -95,9 +55,9 @@ void edit_delete(struct edit *edit)
 /* It goes on guarding the row for a delete that is still pending. */
 void edit_keep_in_cache(struct edit *edit)
 {
-    if (edit->keyspace->mode != KEYSPACE_WRITE_BACK)
+    if (!keyspace_has_table(edit->keyspace))
         return;
-    edit->is_journalled = false;
+    edit->is_journalled = edit->is_through = false;
     edit->after.hold = edit->before.hold;
     edit->after.lsn = edit->before.lsn;
 }
@@ -111,13 +71,15 @@ enum step edit_need_room(struct executor *executor, uint64_t bytes, uint32_t cou
     return STEP_NEEDS_ROOM;
 }
 
-static const char *new_value(struct executor *executor, const struct edit *edit)
+const char *edit_new_value(struct executor *executor, const struct edit *edit)
 {
     char *value = executor->scratch;
     bool is_append = edit->kind == CHANGE_APPEND;
 
     if (!is_append && edit->kind != CHANGE_PREPEND)
         return edit->bytes.bytes;
+    if (edit->whole != NULL)
+        return edit->whole;
     store_copy_value(&executor->user, &edit->before,
                      is_append ? value : value + edit->bytes.length);
     memcpy(is_append ? value + edit->before.value_length : value, edit->bytes.bytes,
@@ -127,15 +89,33 @@ static const char *new_value(struct executor *executor, const struct edit *edit)
 
 static void publish(struct executor *executor, struct edit *edit)
 {
-    if (!edit_leaves_item(edit)) {
-        store_remove(&executor->user, edit->key, edit->after.lsn);
+    if (edit->key.name.length == 0)
         return;
-    }
-    if (edit->after.cas == 0) {
+    if (edit->after.cas == 0 && edit_leaves_item(edit)) {
         edit->after.cas = store_next_cas(&executor->user, edit->key);
         counter_add(&executor->counters->total_items, edit->after.kind == ENTRY_VALUE);
     }
-    store_put(&executor->user, edit->key, &edit->after, new_value(executor, edit));
+    if (!edit_leaves_item(edit) || edit->is_quarantined) {
+        store_remove(&executor->user, edit->key, edit->after.lsn);
+        return;
+    }
+    /* Sessions commit one at a time, so this only rises. */
+    if (edit->kind == CHANGE_GUARD)
+        atomic_store(&executor->node->guard_lsn, edit->after.lsn);
+    store_put(&executor->user, edit->key, &edit->after, edit_new_value(executor, edit));
+}
+
+char *edit_put_change(char *at, const struct edit *edit)
+{
+    return record_put_change(at, &(struct change){
+                                     .kind = edit->kind,
+                                     .definition = edit->definition,
+                                     .stale = edit->after.stale,
+                                     .flags = edit->after.flags,
+                                     .expires_s = edit->after.expires_s,
+                                     .key = edit->key.name.length > 0 ? edit->key.name : SPAN(""),
+                                     .value = edit->bytes,
+                                 });
 }
 
 static void fill_record(struct executor *executor, struct record *record, const struct edit *edits,
@@ -145,15 +125,7 @@ static void fill_record(struct executor *executor, struct record *record, const 
 
     for (const struct edit *edit = edits; edit < edits + count; edit++) {
         if (edit->is_journalled)
-            end = record_put_change(end, &(struct change){
-                                             .kind = edit->kind,
-                                             .definition = edit->keyspace->definition,
-                                             .stale = edit->after.stale,
-                                             .flags = edit->after.flags,
-                                             .expires_s = edit->after.expires_s,
-                                             .key = edit->key.name,
-                                             .value = edit->bytes,
-                                         });
+            end = edit_put_change(end, edit);
     }
     journal_seal(executor->writer, record, end);
     executor->record_count++;
@@ -169,6 +141,8 @@ enum step edit_commit(struct executor *executor, struct call *call, struct edit 
     bool is_journalled = false;
 
     for (const struct edit *edit = edits; edit < edits + count; edit++) {
+        if (unlikely(edit->is_through))
+            return through_send(executor, call, NULL, edits, count);
         is_journalled |= edit->is_journalled;
         if (edit_leaves_item(edit)) {
             item_bytes += store_footprint(edit->after.key_length, edit->after.value_length);
@@ -185,7 +159,7 @@ enum step edit_commit(struct executor *executor, struct call *call, struct edit 
 
         if (record == NULL)
             return refusal == REFUSED_HELD_FULL ? STEP_WAIT_HELD : STEP_WAIT_JOURNAL;
-        reveal(call, record->lsn);
+        call_reveal(call, record->lsn);
         fill_record(executor, record, edits, count);
     }
     for (size_t i = 0; i < count; i++)
@@ -208,7 +182,9 @@ enum step edit_amend(struct executor *executor, struct call *call, struct edit *
     store_copy_value(&executor->user, before, executor->scratch);
     edit->kind = CHANGE_PUT;
     edit->bytes = (struct span){executor->scratch, before->value_length};
+    edit->definition = DEFINITION_PINNED;
     edit->is_journalled = is_journalled;
+    edit->is_through = false;
     return edit_commit(executor, call, edit, 1);
 }
 

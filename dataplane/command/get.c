@@ -39,7 +39,7 @@ bool command_get_quickly(struct executor *executor, struct call *call)
 
     enum keyspace_mode mode = keyspaces_find(&executor->node->keyspaces, call->key.name)->mode;
 
-    if (peek == PEEK_UNSURE || mode == KEYSPACE_WRITE_BACK)
+    if (peek == PEEK_UNSURE || keyspace_mode_has_table(mode) || executor_has_guards(executor))
         return false;
     if (mode == KEYSPACE_PINNED)
         call->reveals_lsn = entry.lsn;

@@ -50,9 +50,10 @@ static enum step ask(struct executor *executor, const struct edit *edit,
     placeholder.generation = executor->generation;
     write_placeholder(executor, edit->key, &entry, &placeholder);
 
+    uint64_t guard_lsn = guard_lsn_of(executor, edit->key);
     struct load_request request = {
         .token = entry.cas,
-        .after_lsn = executor->node->load_barrier_lsn,
+        .after_lsn = max_u64(executor->node->load_barrier_lsn, guard_lsn + (guard_lsn != 0)),
         .definition = edit->keyspace->definition,
         .key_length = (uint8_t)name.length,
     };
@@ -204,26 +205,12 @@ static bool receive_whole_reply(struct executor *executor)
     return load->received_bytes == length;
 }
 
-static bool adopt_new_control(struct executor *executor)
-{
-    uint32_t generation = atomic_load(&executor->node->control_generation);
-
-    if (likely(generation == executor->generation))
-        return false;
-    ring_reset(&executor->lane->requests);
-    ring_reset(&executor->lane->replies);
-    executor->arriving.has_header = false;
-    executor->generation = generation;
-    atomic_store(&executor->lane->generation, generation);
-    return true;
-}
-
 bool loads_receive(struct executor *executor)
 {
-    bool has_news = adopt_new_control(executor);
+    bool has_news = false;
     size_t readable = ring_readable(&executor->lane->replies);
 
-    if (likely(readable == 0 && !has_news && !executor->arriving.has_header))
+    if (likely(readable == 0 && !executor->arriving.has_header))
         return false;
     for (unsigned i = 0; i < REPLIES_PER_BURST_MAX && receive_whole_reply(executor); i++) {
         /* If not even the failure can be noted, the reply stays and is tried again. */

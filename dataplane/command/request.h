@@ -95,6 +95,11 @@ struct request {
     struct span echo;
 };
 
+static inline bool request_has_key(const struct request *request)
+{
+    return request->command <= COMMAND_OVERSIZED;
+}
+
 /* Whether it uses parse_context.parts, which the next such request overwrites. */
 static inline bool request_has_parts(const struct request *request)
 {

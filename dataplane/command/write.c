@@ -6,12 +6,6 @@ static bool cas_differs(const struct call *call, const struct edit *edit)
     return call_has(call, REQUEST_CAS) && call->request->cas != edit->before.cas;
 }
 
-static bool would_lose_flags(const struct edit *edit)
-{
-    return edit->after.flags != 0 && edit->keyspace->mode == KEYSPACE_WRITE_BACK &&
-           edit->keyspace->config->flags_column[0] == '\0';
-}
-
 static enum status plan_extension(const struct executor *executor, const struct call *call,
                                   struct edit *edit)
 {
@@ -82,9 +76,10 @@ enum step command_store(struct executor *executor, struct call *call, struct edi
     enum status status = plan_store(executor, call, edit);
 
     if (status == STATUS_OK) {
-        if (would_lose_flags(edit))
-            return call_refuse(call, STATUS_CLIENT_ERROR,
-                               "flags must be 0, since this keyspace has no flags_column");
+        const char *fault = keyspace_flags_fault(edit->keyspace, edit->after.flags);
+
+        if (fault != NULL)
+            return call_refuse(call, STATUS_CLIENT_ERROR, fault);
 
         enum step step = edit_commit(executor, call, edit, 1);
 
@@ -94,6 +89,13 @@ enum step command_store(struct executor *executor, struct call *call, struct edi
     }
     count_store(executor->counters, call, status);
     return call_finish(call, status);
+}
+
+/* A cache must not go on serving the value that a failed set was to replace. */
+enum step command_drop(struct executor *executor, struct call *call, struct edit *edit)
+{
+    edit_delete(edit);
+    return edit_commit(executor, call, edit, 1);
 }
 
 /* The item stays, for clients that would rather have a stale value than none. */

@@ -2,12 +2,16 @@
 
 #include "base/clock.h"
 
+#include <string.h>
+
 #define REST_NS (10 * NS_PER_MS)
 #define REST_WHEN_SHORT_NS (200 * NS_PER_US)
 
-void compactor_init(struct compactor *compactor, struct ledger *ledger)
+void compactor_init(struct compactor *compactor, struct ledger *ledger,
+                    const struct outcomes *outcomes)
 {
-    *compactor = (struct compactor){.ledger = ledger, .cursor_lsn = ledger->journal->head_lsn};
+    *compactor = (struct compactor){
+        .ledger = ledger, .outcomes = outcomes, .cursor_lsn = ledger->journal->head_lsn};
 }
 
 /* The whole value as it is now, so the appends that followed its base are no longer needed. */
@@ -53,6 +57,58 @@ static bool pass_put(struct compactor *compactor, struct store_user *user,
     return passed;
 }
 
+static bool copy_carried(struct compactor *compactor, struct store_user *user,
+                         struct journal_writer *writer)
+{
+    struct change change = {
+        .kind = CHANGE_OUTCOMES,
+        .key = SPAN(""),
+        .value = {(const char *)compactor->carried,
+                  compactor->carried_count * sizeof(struct stored_outcome)},
+    };
+
+    if (compactor->carried_count == 0)
+        return true;
+
+    struct record *record = ledger_admit_outcomes(compactor->ledger, writer, change.value.length);
+
+    if (record == NULL)
+        return false;
+    journal_seal(writer, record, record_put_change((char *)(record + 1), &change));
+    counter_add(&user->counters->journal_copied_bytes, record->length);
+    compactor->carried_count = 0;
+    return true;
+}
+
+static bool pass_outcomes(struct compactor *compactor, struct store_user *user,
+                          struct journal_writer *writer, struct span value)
+{
+    uint32_t needed_s = outcomes_oldest_needed_s(compactor->outcomes, user->now_s);
+    size_t count = min_u64(value.length / sizeof(struct stored_outcome), COMPACTOR_OUTCOMES_MAX);
+
+    if (compactor->carried_count + count > COMPACTOR_OUTCOMES_MAX &&
+        !copy_carried(compactor, user, writer))
+        return false;
+
+    size_t carried_count = compactor->carried_count;
+    _Atomic uint32_t *forgotten_s = &writer->journal->forgotten_s;
+
+    for (size_t i = 0; i < count; i++) {
+        struct stored_outcome *outcome = &compactor->carried[carried_count];
+
+        memcpy(outcome, value.bytes + i * sizeof(*outcome), sizeof(*outcome));
+        if (outcome->ended_s >= needed_s)
+            carried_count++;
+        else if (outcome->ended_s > *forgotten_s)
+            *forgotten_s = outcome->ended_s;
+    }
+    if (carried_count > compactor->carried_count &&
+        !atomic_load(&compactor->ledger->is_short_of_journal))
+        return false;
+    compactor->carried_count = carried_count;
+    return true;
+}
+
 static bool holds_buffered_write(const struct record *record)
 {
     struct change_cursor cursor = record_changes(record);
@@ -65,8 +121,8 @@ static bool holds_buffered_write(const struct record *record)
 }
 
 /*
- * Only a pinned put can be live. An append's base lies before it and has been passed, and so have
- * the versions that a delete hides.
+ * Only a pinned put or an outcome can be live. An append's base lies before it and has been passed,
+ * and so have the versions that a delete hides.
  */
 static bool pass_record(struct compactor *compactor, struct store_user *user,
                         struct journal_writer *writer, const struct record *record)
@@ -78,6 +134,8 @@ static bool pass_record(struct compactor *compactor, struct store_user *user,
     for (struct change change; record_next_change(&cursor, &change);) {
         if (change.definition == DEFINITION_PINNED && change.kind == CHANGE_PUT &&
             !pass_put(compactor, user, writer, record->lsn, change.key))
+            return false;
+        if (change.kind == CHANGE_OUTCOMES && !pass_outcomes(compactor, user, writer, change.value))
             return false;
     }
     return true;
@@ -113,7 +171,7 @@ bool compactor_step(struct compactor *compactor, struct store_user *user,
     uint64_t passed_bytes = compactor->cursor_lsn - head_lsn;
     bool released =
         (passed_bytes >= JOURNAL_SEGMENT_BYTES || (passed_bytes > 0 && is_stuck && is_short)) &&
-        journal_release(journal, compactor->cursor_lsn);
+        copy_carried(compactor, user, writer) && journal_release(journal, compactor->cursor_lsn);
     bool has_moved = compactor->cursor_lsn > start_lsn;
 
     if (is_stuck)

@@ -14,8 +14,8 @@ static int compare_prefix_lengths(const void *a, const void *b)
 static int define(struct keyspace *keyspace, const struct keyspace_config *config,
                   struct catalog *catalog, struct error *error)
 {
-    int definition = config->mode == KEYSPACE_WRITE_BACK ? catalog_define(catalog, config, error)
-                                                         : DEFINITION_PINNED;
+    int definition = keyspace_mode_has_table(config->mode) ? catalog_define(catalog, config, error)
+                                                           : DEFINITION_PINNED;
 
     if (definition < 0)
         return definition;
@@ -63,6 +63,25 @@ const struct keyspace *keyspaces_find(const struct keyspaces *keyspaces, struct 
             return keyspace;
     }
     return &keyspaces->rest;
+}
+
+bool database_joins(const char *name, const char **database)
+{
+    if (*database == NULL)
+        *database = name;
+    return strcmp(*database, name) == 0;
+}
+
+bool keyspace_joins_database(const struct keyspace *keyspace, const char **database)
+{
+    return !keyspace_has_table(keyspace) || database_joins(keyspace->config->database, database);
+}
+
+const char *keyspace_flags_fault(const struct keyspace *keyspace, uint32_t flags)
+{
+    if (flags != 0 && keyspace_has_table(keyspace) && keyspace->config->flags_column[0] == '\0')
+        return "flags must be 0, since this keyspace has no flags_column";
+    return NULL;
 }
 
 /* A signed 64-bit number, written in the only way that it prints. */

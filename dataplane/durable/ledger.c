@@ -1,7 +1,5 @@
 #include "durable/ledger.h"
 
-#include "command/request.h"
-
 #include <errno.h>
 #include <inttypes.h>
 #include <stdlib.h>
@@ -36,15 +34,13 @@ int ledger_set_limits(struct ledger *ledger, uint64_t held_memory_limit_bytes,
 {
     uint64_t capacity_bytes = ledger->journal->capacity_bytes;
     uint64_t copy_bytes_max = record_bytes(change_bytes(KEY_BYTES_MAX, value_bytes_max));
-    uint64_t multiappend_bytes_max =
-        record_bytes(max_u64(MULTIAPPEND_BYTES_MAX, value_bytes_max) +
-                     (uint64_t)MULTIAPPEND_PARTS_MAX * CHANGE_HEADER_BYTES);
 
     /*
      * All of a record is copied before any of it is released. A copy may also need a pad at the
      * end of the ring, while the last lap's pad is still there.
      */
-    ledger->slack_bytes = multiappend_bytes_max + 2 * copy_bytes_max;
+    ledger->slack_bytes =
+        record_bytes(ledger_changes_bytes_max(value_bytes_max)) + 2 * copy_bytes_max;
     if (ledger->slack_bytes > capacity_bytes / 3)
         return error_set(error, ENOSPC,
                          "at %" PRIu64 " MiB it is too small for values of %" PRIu64 " bytes; "
@@ -144,7 +140,7 @@ static struct record *reserve(struct ledger *ledger, struct journal_writer *writ
                               enum refusal *refusal)
 {
     struct holdings next = ledger->holdings;
-    bool is_owed = count == 1 && !edit_leaves_item(&edits[0]);
+    bool is_owed = count == 1 && edits->before.hold == HOLD_PINNED && !edit_leaves_item(edits);
 
     for (size_t i = 0; i < count; i++) {
         edits[i].after.lsn = UINT64_MAX;
@@ -223,6 +219,20 @@ struct record *ledger_admit_copy(struct ledger *ledger, struct journal_writer *w
         account(ledger, &before, entry);
     }
     spin_unlock(&ledger->lock);
+    return record;
+}
+
+struct record *ledger_admit_outcomes(struct ledger *ledger, struct journal_writer *writer,
+                                     size_t value_bytes)
+{
+    spin_lock(&ledger->lock);
+    struct record *record = journal_reserve(writer, record_bytes(change_bytes(0, value_bytes)), 0);
+    spin_unlock(&ledger->lock);
+
+    if (record != NULL) {
+        record->type = RECORD_COPY;
+        record->change_count = 1;
+    }
     return record;
 }
 

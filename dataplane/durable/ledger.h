@@ -11,6 +11,7 @@
 
 #include "base/spin.h"
 #include "channel/channel.h"
+#include "command/request.h"
 #include "durable/edit.h"
 #include "journal/journal.h"
 
@@ -61,6 +62,10 @@ struct record *ledger_admit(struct ledger *ledger, struct journal_writer *writer
 struct record *ledger_admit_copy(struct ledger *ledger, struct journal_writer *writer,
                                  struct entry *entry);
 
+/* Reserves a record for copies of outcomes. They take less than the records that they were in. */
+struct record *ledger_admit_outcomes(struct ledger *ledger, struct journal_writer *writer,
+                                     size_t value_bytes);
+
 /* Accounts for a change that takes no journal space and cannot be refused. */
 void ledger_note(struct ledger *ledger, const struct entry *before, const struct entry *after);
 
@@ -71,6 +76,19 @@ void ledger_note_expiry(void *ledger, const struct entry *entry);
 void ledger_settle(struct ledger *ledger);
 
 void ledger_report(struct ledger *ledger, struct journal_status *status);
+
+/* The most that the changes of one record may take. */
+static inline uint64_t ledger_changes_bytes_max(uint64_t value_bytes_max)
+{
+    return max_u64(MULTIAPPEND_BYTES_MAX, value_bytes_max) +
+           (uint64_t)MULTIAPPEND_PARTS_MAX * CHANGE_HEADER_BYTES;
+}
+
+/* At 12 bytes each once they have been copied, these take 15% of the journal. */
+static inline uint64_t ledger_outcomes_max(const struct ledger *ledger)
+{
+    return ledger->journal->capacity_bytes / 80;
+}
 
 /* The share of its record that a put owns. */
 static inline uint32_t ledger_base_bytes(const struct entry *entry, size_t change_count)

@@ -51,6 +51,11 @@ static struct entry plan(struct replayer *replayer, const struct change *change,
         .stale = change->stale,
     };
 
+    if (change->kind == CHANGE_GUARD)
+        return (struct entry){.lsn = record->lsn,
+                              .key_length = after.key_length,
+                              .kind = ENTRY_GUARD,
+                              .hold = HOLD_PENDING};
     if (change->kind == CHANGE_DELETE) {
         after.kind = ENTRY_TOMBSTONE;
         after.value_length = 0;
@@ -90,7 +95,7 @@ static const char *compose(struct replayer *replayer, const struct change *chang
     size_t added = change->value.length;
     bool goes_first = change->kind == CHANGE_PREPEND && after->kind == ENTRY_VALUE;
 
-    if (change->kind == CHANGE_PUT || change->kind == CHANGE_DELETE)
+    if (change->kind != CHANGE_APPEND && change->kind != CHANGE_PREPEND)
         return change->value.bytes;
     if (before->item != NULL)
         store_copy_value(replayer->user, before, goes_first ? value + added : value);
@@ -106,16 +111,16 @@ static const char *compose(struct replayer *replayer, const struct change *chang
 
 /* Returns the room that it lacks, or 0 once the change is applied. */
 static uint64_t try_change(struct replayer *replayer, struct key key, const struct change *change,
-                           bool is_foreign)
+                           bool only_drops)
 {
     struct store_user *user = replayer->user;
     struct entry before;
 
     store_find(user, key, &before);
-    if (is_foreign && before.hold == HOLD_PINNED)
+    if (only_drops && before.hold == HOLD_PINNED)
         return 0;
 
-    struct entry after = is_foreign ? (struct entry){0} : plan(replayer, change, &before);
+    struct entry after = only_drops ? (struct entry){0} : plan(replayer, change, &before);
     uint64_t footprint = store_footprint(key.name.length, after.value_length);
 
     if (after.key_length != 0 &&
@@ -124,7 +129,8 @@ static uint64_t try_change(struct replayer *replayer, struct key key, const stru
     if (after.key_length != 0 && !store_has_room(user, footprint, 1))
         return footprint;
 
-    if (before.hold == HOLD_PENDING && change->definition == DEFINITION_PINNED)
+    if (before.hold == HOLD_PENDING && change->definition == DEFINITION_PINNED &&
+        change->kind != CHANGE_GUARD)
         raise_barrier(replayer, before.lsn);
     ledger_note(replayer->replay->ledger, &before, &after);
     if (after.key_length == 0) {
@@ -138,15 +144,17 @@ static uint64_t try_change(struct replayer *replayer, struct key key, const stru
     return 0;
 }
 
-static int apply(struct replayer *replayer, const struct change *change, bool is_foreign,
+static int apply(struct replayer *replayer, const struct change *change, bool only_drops,
                  struct error *error)
 {
     struct store_user *user = replayer->user;
     struct key key = store_key(user, change->key);
 
+    if (change->kind == CHANGE_GUARD && !only_drops)
+        key = store_guard_key(key);
     for (;;) {
         store_lock(user, store_partition_of(key));
-        uint64_t lacking = try_change(replayer, key, change, is_foreign);
+        uint64_t lacking = try_change(replayer, key, change, only_drops);
         store_unlock(user, store_partition_of(key));
 
         if (lacking == 0)
@@ -158,23 +166,65 @@ static int apply(struct replayer *replayer, const struct change *change, bool is
     }
 }
 
+static int keep_definition(const struct journal *journal, const struct change *change,
+                           struct error *error)
+{
+    bool is_known = change->kind == CHANGE_STATEMENT
+                        ? catalog_find_statement(journal->catalog, change->definition) != NULL
+                        : catalog_find(journal->catalog, change->definition) != NULL;
+
+    if (!is_known)
+        return error_set(error, EBADMSG,
+                         "it is damaged: a pending write has a definition that its catalog lacks; "
+                         "restore it from a copy");
+    catalog_keep(journal->catalog, change->definition);
+    return 0;
+}
+
+static void replay_outcomes(struct outcomes *outcomes, struct span value)
+{
+    struct stored_outcome outcome;
+
+    for (size_t at = 0; at + sizeof(outcome) <= value.length; at += sizeof(outcome)) {
+        memcpy(&outcome, value.bytes + at, sizeof(outcome));
+        outcomes_recover(outcomes, outcome);
+    }
+}
+
+/* The guard stands for whatever was pending on its key. */
+static int replay_guard(struct replayer *replayer, const struct change *change, struct error *error)
+{
+    int status = apply(replayer, change, true, error);
+
+    replayer->replay->guard_lsn = replayer->record->lsn;
+    return status == 0 ? apply(replayer, change, false, error) : status;
+}
+
 static int replay_change(struct replayer *replayer, const struct change *change,
                          struct error *error)
 {
     const struct journal *journal = replayer->replay->ledger->journal;
+    bool has_drained = replayer->record->lsn < journal->drained_lsn;
+
+    if (change->kind == CHANGE_OUTCOMES) {
+        replay_outcomes(replayer->replay->outcomes, change->value);
+        return 0;
+    }
+    if (change->kind == CHANGE_STATEMENT)
+        return has_drained ? 0 : keep_definition(journal, change, error);
+    if (change->kind == CHANGE_GUARD)
+        return has_drained ? 0 : replay_guard(replayer, change, error);
+
     const struct keyspace *keyspace = keyspaces_find(replayer->replay->keyspaces, change->key);
 
     if (change->definition == DEFINITION_PINNED) {
         replayer->may_have_strays |= keyspace->mode != KEYSPACE_PINNED;
         return apply(replayer, change, false, error);
     }
-    if (replayer->record->lsn < journal->drained_lsn)
+    if (has_drained)
         return 0;
-    if (catalog_find(journal->catalog, change->definition) == NULL)
-        return error_set(error, EBADMSG,
-                         "it is damaged: a pending write names a keyspace that its catalog lacks; "
-                         "restore it from a copy");
-    catalog_keep(journal->catalog, change->definition);
+    if (keep_definition(journal, change, error) != 0)
+        return -EBADMSG;
 
     /* Written under another configuration. It still drains, and may reach any key's row. */
     bool is_foreign = change->definition != keyspace->definition;
@@ -214,6 +264,7 @@ int replay_journal(struct replay *replay, struct error *error)
     struct replayer replayer = {.replay = replay, .user = replay->user};
     int status = 0;
 
+    replay->outcomes->forgotten_s = journal->forgotten_s;
     for (uint64_t lsn = journal->head_lsn; status == 0 && lsn < journal->tail_lsn;
          lsn += replayer.record->length) {
         replayer.record = journal_record(journal, lsn);

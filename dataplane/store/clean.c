@@ -93,6 +93,16 @@ static struct shape settled_shape(const struct item *item)
     return shape;
 }
 
+static struct key key_of(const struct store_user *user, const struct item *item, struct shape shape)
+{
+    if (shape_is_chunk(shape))
+        return (struct key){.hash = item->owner_hash};
+
+    struct key key = store_key(user, item_key(item, shape));
+
+    return (shape.bits & ITEM_KIND) == ENTRY_GUARD ? store_guard_key(key) : key;
+}
+
 /* In batches, so that the buckets' cache misses overlap. */
 static void walk(struct store_user *user, const struct victim *victim)
 {
@@ -112,9 +122,7 @@ static void walk(struct store_user *user, const struct victim *victim)
             if (shape.bits & ITEM_DEAD)
                 continue;
             items[count] = item;
-            keys[count] = (shape.bits & ITEM_KIND) == ITEM_CHUNK
-                              ? (struct key){.hash = item->owner_hash}
-                              : store_key(user, item_key(item, shape));
+            keys[count] = key_of(user, item, shape);
             store_prefetch_bucket(user, keys[count++]);
         }
         for (unsigned i = 0; i < count; i++) {

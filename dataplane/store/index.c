@@ -27,7 +27,7 @@ static bool owns(const struct store *store, const struct item *owner, const stru
 
     struct shape shape = item_shape(owner);
 
-    if ((item_shape(item).bits & ITEM_KIND) != ITEM_CHUNK || !(shape.bits & ITEM_CHUNKED))
+    if (!shape_is_chunk(item_shape(item)) || !(shape.bits & ITEM_CHUNKED))
         return false;
 
     const struct chunk_table *table = item_body(owner, shape);

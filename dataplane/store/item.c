@@ -89,7 +89,6 @@ static void write_chunks(struct store_user *user, enum queue queue, uint64_t own
         size_t offset = (size_t)i * CHUNK_BYTES;
         struct shape shape = {
             .body_length = (uint16_t)min_u64(CHUNK_BYTES, value.length - offset),
-            .bits = ITEM_CHUNK,
         };
         struct item *chunk = allocate(user, queue, shape);
 
@@ -163,10 +162,9 @@ struct item *item_move(struct store_user *user, struct item *item, enum queue qu
 {
     struct shape shape = item_shape(item);
     struct item *moved = allocate(user, queue, shape);
-    bool is_chunk = (shape.bits & ITEM_KIND) == ITEM_CHUNK;
 
     memcpy(moved, item, shape_bytes(shape));
-    heap_note_lapse(segment_of(user->store, moved), is_chunk ? 0 : item->expires_s);
+    heap_note_lapse(segment_of(user->store, moved), shape_is_chunk(shape) ? 0 : item->expires_s);
     counter_add(&user->counters->bytes_moved, shape_bytes(shape));
     release(user, item);
     return moved;

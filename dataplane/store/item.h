@@ -14,7 +14,6 @@
 
 #define ITEM_INLINE_BYTES_MAX (16 * KIB)
 #define CHUNK_BYTES UINT32_C(17456) /* with their headers, fifteen fill a segment */
-#define ITEM_CHUNK 3                /* the kind that follows those of enum entry_kind */
 
 enum item_bit {
     ITEM_KIND = 3,
@@ -71,6 +70,11 @@ static inline struct shape item_shape(const struct item *item)
 
     __atomic_load(&item->shape, &shape, __ATOMIC_RELAXED);
     return shape;
+}
+
+static inline bool shape_is_chunk(struct shape shape)
+{
+    return shape.key_length == 0;
 }
 
 static inline size_t shape_log_offset(struct shape shape)
@@ -152,7 +156,7 @@ static inline enum finding item_judge(const struct store_user *user,
         return FOUND_EXPIRED;
     if (entry->cas <= partition->flushed_cas && entry->hold != HOLD_PINNED)
         return FOUND_FLUSHED;
-    return entry->kind == ENTRY_TOMBSTONE ? FOUND_NOTHING : FOUND;
+    return entry->kind == ENTRY_TOMBSTONE || entry->kind == ENTRY_GUARD ? FOUND_NOTHING : FOUND;
 }
 
 /* These need the key's lock, and room if they allocate. None touches the index. */

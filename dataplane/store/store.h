@@ -28,6 +28,7 @@ enum entry_kind {
     ENTRY_VALUE,
     ENTRY_TOMBSTONE,   /* a delete that the database has not seen yet */
     ENTRY_PLACEHOLDER, /* a row that is being loaded; its value is the loader's own */
+    ENTRY_GUARD,       /* a statement that affects the key has not drained; see store_guard_key() */
 };
 
 enum hold {
@@ -102,9 +103,21 @@ uint64_t store_footprint(size_t key_length, size_t value_length);
 
 struct key store_key(const struct store_user *user, struct span name);
 
+/* A guard is an item of its own beside the key's: the same name and bucket, but another tag. */
+static inline struct key store_guard_key(struct key key)
+{
+    return (struct key){key.name, key.hash ^ UINT64_C(1) << 62};
+}
+
 static inline unsigned store_partition_of(struct key key)
 {
     return key.hash % STORE_PARTITIONS;
+}
+
+/* Later than all that this user has done. */
+static inline uint64_t store_clock(const struct store_user *user)
+{
+    return max_u64(user->cas_clock, user->last_cas);
 }
 
 static inline bool entry_is_pending(const struct entry *entry, const struct store_user *user)

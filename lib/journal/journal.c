@@ -184,6 +184,7 @@ static int flush_checkpoint(struct journal *journal, uint64_t head_lsn, uint64_t
     checkpoint->safe_lsn = journal_safe_lsn(journal);
     checkpoint->drained_lsn =
         max_u64(checkpoint->drained_lsn, min_u64(drained_lsn, checkpoint->safe_lsn));
+    checkpoint->forgotten_s = atomic_load(&journal->forgotten_s);
     checkpoint->cas_floor = max_u64(checkpoint->cas_floor, cas_floor);
     return journal->medium->flush(
         journal->medium, header_write_checkpoint(journal->medium->bytes, &journal->header));

@@ -54,6 +54,7 @@ struct journal {
     /* From the cleaner: the head may move to released_lsn once release_after_lsn is safe. */
     CACHE_ALIGNED _Atomic uint64_t released_lsn;
     _Atomic uint64_t release_after_lsn;
+    _Atomic uint32_t forgotten_s; /* for the next checkpoint */
 
     struct journal_header header; /* the keeper's */
     struct journal_writer writers[WORKERS_MAX];

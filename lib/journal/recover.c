@@ -131,6 +131,7 @@ static int examine(struct journal *journal, uint64_t new_id, struct error *error
     journal->head_lsn = journal->header.checkpoint.head_lsn;
     journal->released_lsn = journal->head_lsn;
     journal->drained_lsn = journal->header.checkpoint.drained_lsn;
+    journal->forgotten_s = journal->header.checkpoint.forgotten_s;
     journal->catalog = catalog_parse(journal->header.catalog, error);
     return journal->catalog != NULL ? find_tail(journal, error) : -EPROTO;
 }

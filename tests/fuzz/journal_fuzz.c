@@ -44,8 +44,10 @@ static uint64_t write_record(uint64_t lsn, uint8_t recipe, struct span *input)
     for (unsigned i = 0; i < record->change_count; i++) {
         uint8_t shape = take_byte(input);
         char key[] = {"pwx"[shape % 3], (char)(shape / 3 % 4)};
-        struct change change = {.kind = CHANGE_PUT + (shape >> 6), .key = {key, sizeof(key)}};
+        struct change change = {.kind = shape >> 5, .key = {key, sizeof(key)}};
 
+        if (change.kind == CHANGE_STATEMENT || change.kind == CHANGE_OUTCOMES)
+            change.key.length = 0;
         change.definition = take_byte(input) % 3;
         change.expires_s = take_byte(input);
         change.value = take_piece(input, take_byte(input));
@@ -99,16 +101,21 @@ static void replay_into_store(struct journal *journal, const struct config *conf
     struct store *store = store_create(&(struct store_settings){4 * MIB, 1, true}, &error);
     struct store_user user;
     struct ledger ledger;
+    struct outcomes outcomes;
 
     ASSERT(store != NULL && ledger_init(&ledger, journal, &error) == 0);
+    ASSERT(outcomes_init(&outcomes, 8, 10, 100, 1));
     store_join(store, &user, 0, &counters);
     user.now_s = 100;
     user.pinned_expired = ledger_note_expiry;
     user.context = &ledger;
     if (keyspaces_init(&keyspaces, config, journal->catalog, &error) == 0)
-        replay_journal(&(struct replay){&keyspaces, &ledger, &user, 256, 0}, &error);
+        replay_journal(
+            &(struct replay){&keyspaces, &ledger, &user, &outcomes, .value_bytes_max = 256},
+            &error);
     ASSERT(ledger.holdings.pinned_items >= 0 && ledger.holdings.debt_bytes >= 0 &&
            ledger.holdings.pending_memory_bytes >= 0);
+    outcomes_destroy(&outcomes);
     ledger_destroy(&ledger);
     store_destroy(store);
 }

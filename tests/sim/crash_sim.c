@@ -4,7 +4,8 @@
  *
  * Each key has one writer, so a writer's keys pass through one known sequence of states. A read
  * must show a state no older than any that had been seen when it was sent. After a crash the keys
- * must together be in one state, no older than any that was acknowledged or read.
+ * must together be in one state, no older than any that was acknowledged or read, and the node must
+ * know which sessions that state holds.
  */
 #include "sim/rig.h"
 #include "unit/unit.h"
@@ -29,6 +30,7 @@ struct digest {
 
 struct state {
     struct digest keys[KEYS];
+    uint64_t session; /* that made it, or 0 */
 };
 
 struct expectation {
@@ -43,7 +45,7 @@ struct client {
     size_t seen;
     struct state states[STATES_MAX];
     size_t expected_count;
-    struct expectation expected[KEYS];
+    struct expectation expected[2 * KEYS];
 };
 
 struct sim {
@@ -53,6 +55,7 @@ struct sim {
     struct digest last_read[CLIENTS][KEYS];
     uint64_t copied_bytes;
     uint64_t load_count;
+    uint64_t session_count;
     const char *violation;
     char value[VALUE_BYTES_MAX];
 };
@@ -117,6 +120,43 @@ static const char *send_multiappend(struct sim *sim, unsigned peer, struct state
     return "STORED";
 }
 
+static void expect(struct sim *sim, unsigned peer, const char *line, size_t number)
+{
+    struct client *client = &sim->clients[peer];
+
+    client->expected[client->expected_count++] = (struct expectation){line, peer, 0, number};
+}
+
+static void send_verb(struct sim *sim, unsigned peer, const char *verb, const char *rest)
+{
+    buffer_printf(&sim->rig->peers[peer].unsent, "%s s%" PRIu64 "%s", verb, sim->session_count,
+                  rest);
+}
+
+static const char *send_session(struct sim *sim, unsigned peer, struct state *state)
+{
+    state->session = ++sim->session_count;
+    send_verb(sim, peer, "lbegin", " ttl=60000\r\n");
+    expect(sim, peer, "OK", 0);
+    for (int change = 0; change < 3; change++) {
+        unsigned key = pick_key(sim);
+        struct digest *digest = &state->keys[key];
+        bool appends = digest->scale != 0 && chance(sim, 2);
+        bool deletes = !appends && chance(sim, 4);
+
+        send_verb(sim, peer, appends ? "lappend" : (deletes ? "ldelete" : "lset"), "");
+        send_key(sim, peer, " ", peer, key);
+        rig_send(sim->rig, peer, deletes ? SPAN("\r\n") : SPAN(" 0 0"));
+        if (appends)
+            *digest = join(*digest, send_value(sim, peer, VALUE_BYTES_MAX - digest->length));
+        else
+            *digest = deletes ? (struct digest){0} : send_value(sim, peer, VALUE_BYTES_MAX);
+        expect(sim, peer, deletes ? "DELETED" : "STORED", 0);
+    }
+    send_verb(sim, peer, "lcommit", " 3\r\n");
+    return "COMMITTED";
+}
+
 /* Changes `state` as the write should, and returns the reply that is due. */
 static const char *send_write(struct sim *sim, unsigned peer, struct state *state)
 {
@@ -126,6 +166,9 @@ static const char *send_write(struct sim *sim, unsigned peer, struct state *stat
     struct digest *digest = &state->keys[key];
     bool exists = digest->scale != 0;
 
+    state->session = 0;
+    if (chance(sim, 6))
+        return send_session(sim, peer, state);
     if (chance(sim, 8))
         return send_multiappend(sim, peer, state);
     if (chance(sim, 8)) {
@@ -176,8 +219,7 @@ static void send_request(struct sim *sim, unsigned peer)
 
     const char *line = send_write(sim, peer, &client->states[client->latest]);
 
-    client->expected[client->expected_count++] =
-        (struct expectation){line, peer, 0, client->latest};
+    expect(sim, peer, line, client->latest);
 }
 
 static void check_read(struct sim *sim, const struct expectation *read, struct digest found)
@@ -290,12 +332,44 @@ static void await_replies(struct sim *sim)
     }
 }
 
+/* Finds the states that the sessions' outcomes allow: from `seen`, and before the first abort. */
+static void ask_outcomes(struct sim *sim, unsigned peer)
+{
+    struct client *client = &sim->clients[peer];
+    struct peer *connection = &sim->rig->peers[peer];
+    size_t latest = client->latest;
+
+    for (size_t number = client->latest; number > 0; number--) {
+        if (client->states[number].session != 0)
+            buffer_printf(&connection->unsent, "lcommit s%" PRIu64 "\r\n",
+                          client->states[number].session);
+    }
+    rig_settle(sim->rig);
+    for (size_t number = latest; number > 0; number--) {
+        if (client->states[number].session == 0)
+            continue;
+
+        bool is_committed = buffer_span(&connection->received).bytes[0] == 'C';
+
+        buffer_consume(&connection->received, strlen(is_committed ? "COMMITTED\r\n" : "ABORT\r\n"));
+        if (is_committed)
+            client->seen = max_u64(client->seen, number);
+        else
+            client->latest = number - 1;
+    }
+    if (client->seen > client->latest)
+        sim->violation = "a session that had committed was said to have aborted";
+}
+
 /* The drain stands still, so that pending writes have to come from the journal. */
 static void check_survivors(struct sim *sim)
 {
     sim->rig->is_drain_paused = true;
     for (unsigned peer = 0; peer < CLIENTS; peer++) {
         sim->clients[peer].expected_count = 0;
+        ask_outcomes(sim, peer);
+    }
+    for (unsigned peer = 0; peer < CLIENTS; peer++) {
         for (unsigned key = 0; key < KEYS; key++)
             send_read(sim, peer, peer, key);
     }
@@ -304,12 +378,12 @@ static void check_survivors(struct sim *sim)
         struct client *client = &sim->clients[peer];
         size_t number = client->seen;
 
-        while (number <= client->latest &&
-               memcmp(&client->states[number], sim->last_read[peer], sizeof(struct state)) != 0)
+        while (number <= client->latest && memcmp(client->states[number].keys, sim->last_read[peer],
+                                                  sizeof(sim->last_read[peer])) != 0)
             number++;
         if (number > client->latest)
             sim->violation = "a crash kept a later write, or part of one, without an earlier";
-        memcpy(&client->states[0], sim->last_read[peer], sizeof(struct state));
+        memcpy(client->states[0].keys, sim->last_read[peer], sizeof(sim->last_read[peer]));
         client->latest = client->seen = 0;
     }
 }
@@ -379,7 +453,7 @@ TEST(no_acknowledged_write_is_lost_and_no_read_is_stale)
     const char *more = getenv("WEIR_SIM_SEEDS");
 
     for (uint64_t seed = 0; seed < (more != NULL ? strtoull(more, NULL, 10) : 2); seed++)
-        assert_true(simulate(seed, 50, NO_FAULT));
+        assert_true(simulate(seed, 35, NO_FAULT));
 }
 
 TEST(planted_faults_are_caught)

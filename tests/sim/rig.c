@@ -125,6 +125,9 @@ struct rig *rig_create(const char *settings, bool is_direct, uint64_t seed)
     ASSERT(rig != NULL);
     rig_configure(rig, settings);
     rig->disk = disk_create(RIG_JOURNAL_BYTES, is_direct, seed);
+    rig->witness = calloc(1, witness_bytes(RIG_LEASES));
+    ASSERT(rig->witness != NULL);
+    *rig->witness = (struct witness){.capacity = RIG_LEASES, .hash_seed = seed + 1};
     rig->now_ns = NS_PER_S;
     rig->wall_offset_ns = FIRST_WALL_NS;
     buffer_pool_init(&rig->buffers, GIB, &rig->buffer_bytes);
@@ -138,7 +141,7 @@ bool rig_start(struct rig *rig)
         .medium = &rig->disk->medium,
         .monotonic_ns = rig->now_ns,
         .wall_ns = rig->now_ns + rig->wall_offset_ns,
-        .hash_seed = random_next(&rig->disk->random),
+        .witness = rig->witness,
         .new_journal_id = random_next(&rig->disk->random),
     };
 
@@ -173,6 +176,7 @@ void rig_destroy(struct rig *rig)
     rig_halt(rig);
     table_destroy(&rig->table);
     disk_destroy(rig->disk);
+    free(rig->witness);
     buffer_pool_destroy(&rig->buffers);
     config_free(rig->config);
     free(rig);

@@ -10,14 +10,17 @@
 
 #define RIG_WORKERS 2
 #define RIG_PEERS 8
+#define RIG_LEASES 8192
 #define RIG_JOURNAL_BYTES (16 * MIB)
 
-/* "pin:" is pinned and "row:" is write-back. */
-#define RIG_KEYSPACES                                                     \
-    "[keyspace pin:]\nmode = pinned\n"                                    \
-    "[database main]\nurl = sqlite:unused\n"                              \
-    "[keyspace row:]\nmode = write-back\ndatabase = main\ntable = rows\n" \
+#define RIG_TABLE(prefix, mode, table)                                             \
+    "[keyspace " prefix "]\nmode = " mode "\ndatabase = main\ntable = " table "\n" \
     "key_column = id\nkey_type = text\nvalue_column = value\nflags_column = flags\n"
+#define RIG_KEYSPACES                                                                    \
+    "[keyspace pin:]\nmode = pinned\n[database main]\nurl = sqlite:unused\n" RIG_TABLE(  \
+        "row:", "write-back", "rows") RIG_TABLE("through:", "write-through", "throughs") \
+        RIG_TABLE("around:", "write-around",                                             \
+                  "arounds") "[statement log]\ndatabase = main\nsql = unused\narguments = 1\n"
 
 /* A client's connection. Peer n is served by worker n % RIG_WORKERS. */
 struct peer {
@@ -42,6 +45,7 @@ struct rig {
     struct config *config;
     struct disk *disk;
     struct table table;
+    struct witness *witness;
     struct node *node;
     struct worker *workers[RIG_WORKERS];
     struct rig_port ports[RIG_WORKERS];

@@ -56,7 +56,7 @@ static void drop_fetches(struct table *table)
 void table_attach(struct table *table, struct node *node)
 {
     drop_fetches(table);
-    node->control_generation++;
+    node_note_control(node, true);
 }
 
 void table_drain(struct table *table, struct node *node, uint64_t record_count)
@@ -71,6 +71,10 @@ void table_drain(struct table *table, struct node *node, uint64_t record_count)
 
         ASSERT(record->lsn == table->progress_lsn);
         for (struct change change; record_next_change(&cursor, &change);) {
+            if (change.kind == CHANGE_STATEMENT) {
+                change.kind = CHANGE_APPEND;
+                change.key = SPAN("row:log");
+            }
             if (change.definition != DEFINITION_PINNED)
                 apply(table, &change);
         }
@@ -135,6 +139,32 @@ void table_answer(struct table *table, struct node *node)
     }
     table->fetch_count -= done;
     memmove(table->fetches, table->fetches + done, table->fetch_count * sizeof(struct fetch));
+}
+
+unsigned table_write_through(struct table *table, struct node *node, bool applies,
+                             enum write_outcome outcome)
+{
+    static _Alignas(struct record) char bytes[RING_BYTES];
+    struct write_request request;
+    unsigned count = 0;
+
+    for (unsigned worker = 0; worker < node->config->node_workers; worker++) {
+        struct channel_lane *lane = &node->channel.memory->lanes[worker];
+
+        for (; ring_read(&lane->writes, &request, sizeof(request)) > 0; count++) {
+            ASSERT(ring_read(&lane->writes, bytes, request.record_bytes) == request.record_bytes);
+
+            struct change_cursor cursor = record_changes((const struct record *)bytes);
+            struct write_verdict verdict = {request.token, (uint8_t)outcome, "no"};
+
+            if (request.after_lsn > table->progress_lsn)
+                table_drain(table, node, UINT64_MAX);
+            for (struct change change; applies && record_next_change(&cursor, &change);)
+                apply(table, &change);
+            ring_write(&lane->verdicts, &verdict, sizeof(verdict));
+        }
+    }
+    return count;
 }
 
 void table_destroy(struct table *table)

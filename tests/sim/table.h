@@ -1,4 +1,7 @@
-/* A stand-in for control and its database, which does each step only when it is told to. */
+/*
+ * A stand-in for control and its database, which does each step only when it is told to. A
+ * statement appends its arguments to the row "row:log".
+ */
 #pragma once
 
 #include "node.h"
@@ -42,5 +45,9 @@ void table_drain(struct table *table, struct node *node, uint64_t record_count);
 /* Reads the rows that have been asked for, and later hands them over. */
 void table_fetch(struct table *table, struct node *node);
 void table_answer(struct table *table, struct node *node);
+
+/* Takes every write-through request, applies it if `applies`, and answers with `outcome`. */
+unsigned table_write_through(struct table *table, struct node *node, bool applies,
+                             enum write_outcome outcome);
 
 void table_destroy(struct table *table);

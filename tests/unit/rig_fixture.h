@@ -80,11 +80,16 @@ static inline const char *heard(unsigned peer)
     return text;
 }
 
+static inline const char *ask_as(unsigned peer, const char *request)
+{
+    say(peer, request);
+    rig_settle(rig);
+    return heard(peer);
+}
+
 static inline const char *ask(const char *request)
 {
-    say(0, request);
-    rig_settle(rig);
-    return heard(0);
+    return ask_as(0, request);
 }
 
 static inline void let_pass(uint64_t seconds)
@@ -104,3 +109,4 @@ static inline const char *row_value(const char *key)
 
 #define assert_heard(peer, reply) assert_string_equal(heard(peer), reply)
 #define assert_reply(request, reply) assert_string_equal(ask(request), reply)
+#define assert_reply_to(peer, request, reply) assert_string_equal(ask_as(peer, request), reply)
