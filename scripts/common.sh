@@ -54,7 +54,8 @@ install_packages() {
 # configure VARIANT: sets up build/VARIANT, or brings it up to date. Only a failure prints anything.
 configure() {
     local compiler=${CC:-gcc} options output
-    local checked=(-Dtests=true -Doptimization=1 -Db_lundef=false)
+    # -g1 is enough for a sanitizer's backtrace, and compiles and links much faster than -g.
+    local checked=(-Dtests=true -Doptimization=1 -Ddebug=false -Dc_args=-g1 -Db_lundef=false)
 
     case $1 in
     release) options=(-Db_lto=true) ;;

@@ -66,8 +66,10 @@ stage_fuzz() {
     say "fuzzers, for $seconds s each"
     compile fuzz "${names[@]/#/tests/fuzz_}" || return
     for name in "${names[@]}"; do
-        run_fuzzer "$seconds" "$name"
+        (($(jobs -pr | wc -l) < JOBS)) || wait -n
+        run_fuzzer "$seconds" "$name" &
     done
+    wait
 }
 
 stage_system() {

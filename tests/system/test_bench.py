@@ -30,5 +30,6 @@ def test_wire_reports_both_cases():
         )
 
 
+@pytest.mark.soak
 def test_sockets_prints_a_table():
     assert [line.split()[0] for line in bench("sockets")[:3]] == ["case", "single", "pipelined"]
