@@ -39,11 +39,13 @@ static bool serve_journal(struct attachment *attachment, const struct config *co
                      config->journal_path);
         return false;
     }
-    attachment->drain = drain_start(loop, config, channel, on_drain_changed, attachment, error);
+
+    const struct catalog *catalog = journal_reader_catalog(attachment->reader);
+
+    attachment->drain =
+        drain_start(loop, config, channel, catalog, on_drain_changed, attachment, error);
     if (attachment->drain != NULL)
-        attachment->loader =
-            loader_start(loop, config, channel, journal_reader_catalog(attachment->reader),
-                         attachment->drain, error);
+        attachment->loader = loader_start(loop, config, channel, catalog, attachment->drain, error);
     return attachment->loader != NULL;
 }
 

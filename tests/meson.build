@@ -30,6 +30,7 @@ if get_option('tests')
     'unit/config_test': [base],
     'unit/db_test': [control],
     'unit/plan_test': [control],
+    'unit/statement_test': [control],
     'sim/drain_sim': [control],
     'unit/net_link_test': [net],
     'unit/nic_test': [nic, dpdk],
@@ -46,6 +47,7 @@ if get_option('tests')
     'unit/store_threads_test': [store],
     'unit/workers_threads_test': [dataplane_core],
     'unit/loader_test': [control],
+    'unit/relay_test': [control],
     'unit/loadgen_ledger_test': [loadgen_core],
     'unit/roster_test': [dataplane_core],
   }

@@ -18,9 +18,10 @@
 
 static const struct {
     const char *words;
+    const char *operands;
     const char *help;
 } commands[] = {
-#define COMMAND(name, words, help) {words, help},
+#define COMMAND(name, words, operands, help) {words, operands, help},
 #include "admin/commands.def"
 #undef COMMAND
 };
@@ -36,10 +37,20 @@ static void print_help(FILE *out)
 {
     fputs("usage: weirctl [--data-dir DIR] [--json] [--timeout SECONDS] COMMAND\n\n", out);
     for (size_t i = 0; i < ARRAY_LENGTH(commands); i++)
-        fprintf(out, "  %-14s%s\n", commands[i].words, commands[i].help);
+        fprintf(out, "  %s %-*s%s\n", commands[i].words, 26 - (int)strlen(commands[i].words),
+                commands[i].operands, commands[i].help);
     fputs("\nDIR is the node's data_dir. The default is ./" EXAMPLE_DATA_DIR " if there is one, "
           "and otherwise\nthat of a node that runs with no configuration.\n",
           out);
+}
+
+static size_t count_words(const char *text)
+{
+    size_t count = *text != '\0';
+
+    for (; *text != '\0'; text++)
+        count += *text == ' ';
+    return count;
 }
 
 static int check_words(const char *words, struct error *error)
@@ -47,8 +58,13 @@ static int check_words(const char *words, struct error *error)
     struct suggestion suggestion = {.typed = words};
 
     for (size_t i = 0; i < ARRAY_LENGTH(commands); i++) {
-        if (strcmp(commands[i].words, words) == 0)
+        const char *operands = admin_operands(words, commands[i].words);
+
+        if (operands != NULL && count_words(operands) == count_words(commands[i].operands))
             return 0;
+        if (operands != NULL && commands[i].operands[0] != '\0')
+            return error_set(error, EINVAL, "usage: weirctl %s %s", commands[i].words,
+                             commands[i].operands);
         suggest(&suggestion, commands[i].words);
     }
     if (suggestion.best != NULL)

@@ -1,9 +1,12 @@
 #include "admin/command.h"
 
+#include "admin/admin.h"
 #include "admin/json.h"
 #include "admin/status.h"
 
+#include <errno.h>
 #include <inttypes.h>
+#include <stdlib.h>
 
 static json_t *succeed(json_t *result)
 {
@@ -116,8 +119,10 @@ static json_t *run_drain_failed(struct call *call)
     if (drain != NULL && drain_survey_trouble(drain) != NULL)
         return refuse(drain_survey_trouble(drain));
     return succeed(json_pack(
-        "{s:I, s:o}", "set_aside", (json_int_t)(drain != NULL ? drain_set_aside_count(drain) : 0),
-        "writes", drain != NULL ? drain_describe_set_aside(drain) : json_array()));
+        "{s:I, s:o, s:o}", "set_aside",
+        (json_int_t)(drain != NULL ? drain_set_aside_count(drain) : 0), "writes",
+        drain != NULL ? drain_describe_set_aside(drain, false) : json_array(), "statements",
+        drain != NULL ? drain_describe_set_aside(drain, true) : json_array()));
 }
 
 static json_t *run_drain_retry(struct call *call)
@@ -134,19 +139,57 @@ static json_t *run_drain_retry(struct call *call)
     return report_set_aside(drain);
 }
 
+static bool parse_discard(const char *operands, char database[KEY_BYTES_MAX], uint64_t *id)
+{
+    size_t length = strcspn(operands, " ");
+    char *end = NULL;
+
+    snprintf(database, KEY_BYTES_MAX, "%.*s", (int)length, operands);
+    *id = strtoull(operands + length, &end, 10);
+    return *end == '\0' && *id > 0 && *id <= INT64_MAX;
+}
+
+static json_t *run_drain_discard(struct call *call)
+{
+    const struct attachment *attachment = live_attachment(call);
+    char database[KEY_BYTES_MAX];
+    uint64_t id = 0;
+
+    if (!parse_discard(call->operands, database, &id))
+        return refuse("the id must be a number that weirctl drain failed shows");
+    if (attachment == NULL)
+        return NULL;
+
+    struct drain *drain = attachment->drain;
+    bool has_asked = call->ticket_attachment == call->supervisor->attachment_count;
+    int status = drain == NULL ? -ENOENT : has_asked ? 0 : drain_discard(drain, database, id);
+
+    if (status != 0)
+        return refuse(status == -ENOENT ? "the node drains to no database of that name"
+                                        : "another statement is being discarded; try again");
+    if (!survey(call, drain, false))
+        return NULL;
+    if (drain_has_discarded(drain, database, id))
+        return succeed(json_pack("{s:I}", "set_aside", (json_int_t)drain_set_aside_count(drain)));
+    return refuse(drain_survey_trouble(drain) != NULL
+                      ? drain_survey_trouble(drain)
+                      : "no statement with that id is set aside; see weirctl drain failed");
+}
+
 json_t *command_advance(struct call *call)
 {
     static const struct {
         const char *words;
         json_t *(*run)(struct call *call);
     } commands[] = {
-#define COMMAND(name, words, help) {words, run_##name},
+#define COMMAND(name, words, operands, help) {words, run_##name},
 #include "admin/commands.def"
 #undef COMMAND
     };
 
     for (size_t i = 0; i < ARRAY_LENGTH(commands); i++) {
-        if (strcmp(commands[i].words, call->words) == 0)
+        call->operands = admin_operands(call->words, commands[i].words);
+        if (call->operands != NULL)
             return commands[i].run(call);
     }
     return refuse("this node does not know that command; it may be of another release");

@@ -8,6 +8,7 @@ struct call {
     struct supervisor *supervisor;
     const char *words;
 
+    const char *operands;
     bool has_begun;
     bool has_noted;
     uint64_t target_lsn;

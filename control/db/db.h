@@ -1,9 +1,9 @@
 /*
  * A connection to a database, whatever its kind. One thread at a time uses it, and calls block.
  *
- * Beside the user's tables, a database holds two of Weir's. One has the drain's progress. The other
- * has the writes that were refused and set aside: at most one for a row, with its whole value. That
- * one stands in for the row, so reads see it and later writes build on it or replace it.
+ * Beside the user's tables, a database holds Weir's own: the drain's progress, and the commits that
+ * were refused and set aside. A row has at most one entry there, with its whole value. That entry
+ * stands in for the row, so reads see it and later writes build on it or replace it.
  *
  * After a failure, other than those that an operation names, close the connection.
  */
@@ -11,6 +11,11 @@
 
 #include "base/config.h"
 #include "base/list.h"
+
+#include <errno.h>
+
+/* The database will not take this, however often it is asked. */
+#define DB_REFUSED (-EDOM)
 
 /* Whose progress: each lane of each journal drains on its own. */
 struct db_cursor {
@@ -28,12 +33,16 @@ enum db_write_kind {
     DB_PUT,
     DB_DELETE,
     DB_EXTEND, /* adds to both ends of the row's value; a missing row counts as empty */
+    DB_RUN,    /* a statement; the value is its arguments, as a JSON array */
 };
 
-/* All that a batch does to one row. */
+/* All that some changes do to one row, or one run of a statement. */
 struct db_write {
     struct list link;
-    const struct keyspace_config *keyspace;
+    union {
+        const struct keyspace_config *keyspace;
+        const struct statement_config *statement;
+    };
     enum db_write_kind kind;
     uint32_t flags;
     struct span key; /* without the prefix */
@@ -48,13 +57,24 @@ struct db_row {
     struct span value; /* lasts until the next call */
 };
 
+/* One row or statement of a commit that is set aside. A lone write is a commit too. */
 struct db_set_aside {
+    uint64_t commit;
+    const char *message;
+    enum db_write_kind kind; /* never DB_EXTEND */
+    struct span value;
+
+    /* Of a row: */
     const char *prefix;
     const char *table;
     const char *value_column;
-    const char *message;
     struct span key;
-    struct db_row row; /* not found if the write is a delete */
+    uint32_t flags;
+
+    /* Of a statement: */
+    uint64_t id;
+    const char *name;
+    const char *sql;
 };
 
 /* Returns whether to go on. */
@@ -83,16 +103,33 @@ struct db_operations {
     int (*read)(struct db *db, const struct keyspace_config *keyspace, struct span key,
                 struct db_row *row, struct error *error);
     /*
-     * Applies a list of writes in order, and sets aside those that are refused. Returns -EAGAIN if
-     * a refusal cost the transaction: roll back, and start again with the same list.
+     * Applies a list of rows in order, and sets aside each that is refused. Returns -EAGAIN if a
+     * refusal cost the transaction: roll back, and start again with the same list.
      */
     int (*apply)(struct db *db, struct list *writes, struct error *error);
+    /*
+     * Applies all of a list or none. A refusal returns DB_REFUSED, or -EAGAIN if it has rolled the
+     * whole transaction back. Either leaves the database's words in `error`.
+     */
+    int (*apply_together)(struct db *db, struct list *writes, struct error *error);
+    /* Sets a list aside as one commit. It joins any earlier one with which it shares a row. */
+    int (*set_aside)(struct db *db, struct list *writes, const char *message, struct error *error);
+    /*
+     * Tries the first set-aside commit after number `*commit` again, all or none, and sets that to
+     * its number, or to 0 if there is none. Only a refusal that gives -EAGAIN, as above, fails.
+     */
+    int (*retry)(struct db *db, const struct config *config, uint64_t *commit, struct error *error);
+    /* Removes a statement that is set aside. Returns 1, or 0 if there is none with that id. */
+    int (*discard)(struct db *db, uint64_t id, struct error *error);
     int (*count_set_aside)(struct db *db, uint64_t *count, struct error *error);
-    /* Visits first those that were tried longest ago. */
+    /* Visits the rows, oldest commit first, for as long as `visit` likes; then the statements. */
     int (*list_set_aside)(struct db *db, db_visitor *visit, void *context, struct error *error);
-    /* Records the progress and commits durably. After a failure, either may have happened. */
-    int (*commit)(struct db *db, struct db_cursor cursor, struct db_progress progress,
+    /* Records the progress, if any, and commits durably. After a failure either may have happened.
+     */
+    int (*commit)(struct db *db, struct db_cursor cursor, const struct db_progress *progress,
                   struct error *error);
+    /* Replaces db_open()'s. */
+    void (*set_patience)(struct db *db, unsigned patience_ms);
     void (*rollback)(struct db *db);
     void (*close)(struct db *db);
 };

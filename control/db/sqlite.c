@@ -1,46 +1,15 @@
-/* A connection to an SQLite file, its transactions, and Weir's own tables in it. */
+/* A connection to an SQLite file, and its transactions. */
 #include "db/sqlite.h"
 
 #include <errno.h>
 #include <inttypes.h>
 #include <stdlib.h>
 
-/* Of both of Weir's tables. */
+/* Of all of Weir's tables. */
 #define FORMAT_VERSION 1
 
 static const char *const connection_sql = "PRAGMA synchronous = FULL;"
                                           "PRAGMA cache_size = -65536;";
-
-static const char *const schema_sql =
-    "CREATE TABLE IF NOT EXISTS weir_progress ("
-    "journal TEXT NOT NULL, database_name TEXT NOT NULL, lane INTEGER NOT NULL, "
-    "format INTEGER NOT NULL, epoch INTEGER NOT NULL, lsn INTEGER NOT NULL, "
-    "PRIMARY KEY (journal, database_name, lane));"
-    "CREATE TABLE IF NOT EXISTS weir_set_aside ("
-    "table_name TEXT NOT NULL COLLATE NOCASE, value_column TEXT NOT NULL COLLATE NOCASE, "
-    "row_key BLOB NOT NULL, value BLOB, flags INTEGER NOT NULL, prefix TEXT NOT NULL, "
-    "message TEXT NOT NULL, PRIMARY KEY (table_name, value_column, row_key));";
-
-#define ASIDE_WHERE " WHERE table_name = ?1 AND value_column = ?2 AND row_key = ?3"
-
-static const char *const own_sql[OWN_STATEMENT_COUNT] = {
-    [PROGRESS_SELECT] =
-        ("SELECT (SELECT max(format) FROM weir_progress), max(epoch), max(lsn) "
-         "FROM weir_progress WHERE journal = ?1 AND database_name = ?2 AND lane = ?3"),
-    [PROGRESS_REPLACE] = "REPLACE INTO weir_progress VALUES (?1, ?2, ?3, ?4, ?5, ?6)",
-    [ASIDE_SELECT] = ("SELECT value, flags, 1 FROM weir_set_aside" ASIDE_WHERE),
-    [ASIDE_REPLACE] = "REPLACE INTO weir_set_aside VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7)",
-    [ASIDE_DELETE] = ("DELETE FROM weir_set_aside" ASIDE_WHERE),
-    [ASIDE_COUNT] = "SELECT count(*) FROM weir_set_aside",
-    [ASIDE_LIST] = ("SELECT value, flags, 1, prefix, table_name, value_column, message, row_key "
-                    "FROM weir_set_aside ORDER BY rowid"),
-};
-
-bool sqlite_is_own_table(const char *name)
-{
-    return sqlite3_stricmp(name, "weir_progress") == 0 ||
-           sqlite3_stricmp(name, "weir_set_aside") == 0;
-}
 
 int sqlite_fail(struct sqlite_db *sqlite, struct error *error)
 {
@@ -61,16 +30,6 @@ int sqlite_run(struct sqlite_db *sqlite, sqlite3_stmt *statement, struct error *
 
     sqlite3_reset(statement);
     return status;
-}
-
-sqlite3_stmt *sqlite_own(struct sqlite_db *sqlite, enum own_statement which, struct error *error)
-{
-    sqlite3_stmt **statement = &sqlite->statements[which];
-
-    if (*statement == NULL &&
-        sqlite3_prepare_v2(sqlite->handle, own_sql[which], -1, statement, NULL) != SQLITE_OK)
-        sqlite_fail(sqlite, error);
-    return *statement;
 }
 
 void sqlite_end_loan(struct sqlite_db *sqlite)
@@ -133,6 +92,7 @@ static int begin(struct db *db, struct db_cursor cursor, bool writing, struct db
                            sqlite3_column_int64(select, 0), FORMAT_VERSION);
     progress->epoch = (uint64_t)sqlite3_column_int64(select, 1);
     progress->lsn = (uint64_t)sqlite3_column_int64(select, 2);
+    sqlite->has_set_aside = sqlite3_column_int(select, 3);
     sqlite3_reset(select);
     /* SQLite prepares a statement again when the schema has changed. Column types may have too. */
     if (sqlite3_stmt_status(select, SQLITE_STMTSTATUS_REPREPARE, true) > 0)
@@ -143,33 +103,43 @@ static int begin(struct db *db, struct db_cursor cursor, bool writing, struct db
 static int count_set_aside(struct db *db, uint64_t *count, struct error *error)
 {
     struct sqlite_db *sqlite = sqlite_of(db);
-    sqlite3_stmt *select = sqlite_own(sqlite, ASIDE_COUNT, error);
+    int64_t number = 0;
+    int status =
+        sqlite_select_number(sqlite, sqlite_own(sqlite, ENTRY_COUNT, error), &number, error);
 
-    if (select == NULL)
-        return -EIO;
-    if (sqlite3_step(select) != SQLITE_ROW)
-        return sqlite_fail(sqlite, error);
-    *count = (uint64_t)sqlite3_column_int64(select, 0);
-    sqlite3_reset(select);
-    return 0;
+    if (status == 0)
+        *count = (uint64_t)number;
+    return status;
 }
 
-static int commit(struct db *db, struct db_cursor cursor, struct db_progress progress,
-                  struct error *error)
+static int store_progress(struct sqlite_db *sqlite, struct db_cursor cursor,
+                          const struct db_progress *progress, struct error *error)
 {
-    struct sqlite_db *sqlite = sqlite_of(db);
     sqlite3_stmt *replace = for_cursor(sqlite, PROGRESS_REPLACE, cursor, error);
 
     if (replace == NULL)
         return -EIO;
-    sqlite_end_loan(sqlite);
     sqlite3_bind_int(replace, 4, FORMAT_VERSION);
-    sqlite3_bind_int64(replace, 5, (int64_t)progress.epoch);
-    sqlite3_bind_int64(replace, 6, (int64_t)progress.lsn);
+    sqlite3_bind_int64(replace, 5, (int64_t)progress->epoch);
+    sqlite3_bind_int64(replace, 6, (int64_t)progress->lsn);
+    return sqlite_run(sqlite, replace, error);
+}
 
-    int status = sqlite_run(sqlite, replace, error);
+static int commit(struct db *db, struct db_cursor cursor, const struct db_progress *progress,
+                  struct error *error)
+{
+    struct sqlite_db *sqlite = sqlite_of(db);
+
+    sqlite_end_loan(sqlite);
+
+    int status = progress != NULL ? store_progress(sqlite, cursor, progress, error) : 0;
 
     return status == 0 ? sqlite_execute(sqlite, "COMMIT", error) : status;
+}
+
+static void set_patience(struct db *db, unsigned patience_ms)
+{
+    sqlite3_busy_timeout(sqlite_of(db)->handle, (int)patience_ms);
 }
 
 static void rollback(struct db *db)
@@ -186,9 +156,11 @@ static void close_connection(struct db *db)
     struct sqlite_db *sqlite = sqlite_of(db);
 
     sqlite_free_tables(sqlite);
+    sqlite_free_declared(sqlite);
     for (size_t i = 0; i < OWN_STATEMENT_COUNT; i++)
         sqlite3_finalize(sqlite->statements[i]);
     sqlite3_close(sqlite->handle);
+    free(sqlite->joined);
     free(sqlite);
 }
 
@@ -198,9 +170,14 @@ static const struct db_operations operations = {
     .begin = begin,
     .read = sqlite_read,
     .apply = sqlite_apply,
+    .apply_together = sqlite_apply_together,
+    .set_aside = sqlite_set_aside,
+    .retry = sqlite_retry,
+    .discard = sqlite_discard,
     .count_set_aside = count_set_aside,
     .list_set_aside = sqlite_list_set_aside,
     .commit = commit,
+    .set_patience = set_patience,
     .rollback = rollback,
     .close = close_connection,
 };
@@ -234,7 +211,7 @@ static int set_up(struct sqlite_db *sqlite, struct error *error)
     /* With a write-ahead log, loads and the application's own reads go on beside the drain. */
     status = expect_pragma(sqlite, "PRAGMA journal_mode = WAL", "wal",
                            "it cannot have a write-ahead log; put it on a local disk", error);
-    return status == 0 ? sqlite_execute(sqlite, schema_sql, error) : status;
+    return status == 0 ? sqlite_create_own_tables(sqlite, error) : status;
 }
 
 int sqlite_open(const char *name, const char *path, enum db_access access, unsigned patience_ms,
@@ -254,7 +231,7 @@ int sqlite_open(const char *name, const char *path, enum db_access access, unsig
         status = error_from_errno(error, "cannot open %s", path);
     } else {
         sqlite->db.location = sqlite3_db_filename(sqlite->handle, "main");
-        sqlite3_busy_timeout(sqlite->handle, (int)patience_ms);
+        set_patience(&sqlite->db, patience_ms);
         status = set_up(sqlite, error);
         if (status != 0)
             error_prefix(error, "cannot use %s", path);

@@ -1,30 +1,14 @@
-/* Gives each database's drainer its turns. */
+/* Decides when the databases are due, and publishes how far they are. */
 #include "drain/drain_private.h"
 
 #include "base/clock.h"
 #include "loop.h"
 
 #include <stdlib.h>
-#include <string.h>
 
-#define BACK_OFF_MS_MIN 20
-#define BACK_OFF_MS_MAX 2000
-
-static void schedule(struct outlet *outlet);
-
-static void run_turn(uv_work_t *work)
-{
-    struct turn *turn = CONTAINER_OF(work, struct turn, work);
-
-    if (turn->errand == ERRAND_STEP) {
-        turn->status = drainer_step(&turn->drainer, &turn->error);
-        return;
-    }
-    turn->listed = json_array();
-    turn->status = turn->errand == ERRAND_RETRY ? drainer_retry(&turn->drainer, &turn->error) : 0;
-    if (turn->status == 0)
-        turn->status = drainer_survey(&turn->drainer, drain_list_write, turn, &turn->error);
-}
+/* While somebody waits for the drain, nothing signals that a record is safe or a pause is over. */
+#define UNSAFE_POLL_MS 1
+#define BEHIND_POLL_MS 20
 
 /* With no database there is nothing to wait for, so this follows the safe LSN. */
 static bool publish(struct drain *drain)
@@ -34,98 +18,58 @@ static bool publish(struct drain *drain)
 
     for (size_t i = 0; i < drain->outlet_count; i++)
         lsn = min_u64(lsn, drain->outlets[i].totals.lsn);
-    if (lsn <= atomic_load(&memory->drained_lsn))
-        return false;
-    atomic_store(&memory->drained_lsn, lsn);
-    return true;
+
+    bool has_advanced = lsn > atomic_load(&memory->drained_lsn);
+
+    if (has_advanced)
+        atomic_store(&memory->drained_lsn, lsn);
+
+    uint64_t news_lsn = min_u64(lsn, atomic_load(&memory->wanted_lsn));
+
+    for (uint32_t i = 0; news_lsn > drain->announced_lsn && i < memory->worker_count; i++)
+        channel_signal(drain->channel->worker_fds[i]);
+    drain->announced_lsn = max_u64(drain->announced_lsn, news_lsn);
+    return has_advanced;
 }
 
-static void note_failure(struct outlet *outlet)
+static void on_alarm(uv_timer_t *timer)
 {
-    struct turn *turn = &outlet->turn;
-
-    error_prefix(&turn->error, "database \"%s\"", outlet->name);
-    if (turn->status != DRAINER_DEPOSED &&
-        (outlet->status == 0 || strcmp(outlet->error.text, turn->error.text) != 0))
-        log_warning("%s; its writes wait in the journal", turn->error.text);
-    outlet->error = turn->error;
-    outlet->status = turn->status;
-    outlet->failures++;
-    outlet->back_off_ms =
-        min_u64(max_u64(2 * outlet->back_off_ms, BACK_OFF_MS_MIN), BACK_OFF_MS_MAX);
-    outlet->not_before_ms = uv_now(outlet->drain->timer.loop) + outlet->back_off_ms;
+    drain_attend(CONTAINER_OF(timer, struct drain, alarm));
 }
 
-static bool has_backlog(const struct outlet *outlet)
+static void attend(struct drain *drain, bool is_due)
 {
-    return outlet->totals.lsn < atomic_load(&outlet->drain->channel->memory->safe_lsn);
-}
+    const struct channel_memory *memory = drain->channel->memory;
 
-static void note_success(struct outlet *outlet)
-{
-    /* A database that can be read may still not take writes. */
-    if (outlet->status == 0 || (outlet->turn.errand == ERRAND_SURVEY && has_backlog(outlet)))
-        return;
-    log_info("database \"%s\" is draining again", outlet->name);
-    outlet->status = 0;
-    outlet->back_off_ms = 0;
-    outlet->not_before_ms = 0;
-}
-
-static void end_turn(uv_work_t *work, int cancelled)
-{
-    struct outlet *outlet = CONTAINER_OF(work, struct outlet, turn.work);
-    struct drain *drain = outlet->drain;
-    struct turn *turn = &outlet->turn;
-    bool was_full =
-        turn->drainer.totals.lsn - outlet->totals.lsn >= drain->config->drain_batch_size;
-
-    ASSERT(!cancelled);
-    outlet->is_busy = false;
-    outlet->totals = turn->drainer.totals;
-    if (turn->errand != ERRAND_STEP) {
-        json_decref(outlet->listed);
-        outlet->listed = turn->listed;
-        outlet->ticket = turn->ticket;
-        outlet->has_surveyed = turn->status == 0;
-    }
-    if (turn->status != 0)
-        note_failure(outlet);
-    else
-        note_success(outlet);
     publish(drain);
-    if (was_full || turn->errand != ERRAND_STEP || outlet->ticket < drain->ticket)
-        schedule(outlet);
-    drain->changed(drain->context);
+    if (drain->is_stopping)
+        return;
+
+    uint64_t wait_ms = relay_run(&drain->relay);
+    uint64_t wanted_lsn = max_u64(atomic_load(&memory->wanted_lsn), drain->relay.wanted_lsn);
+
+    if (wanted_lsn > atomic_load(&memory->drained_lsn)) {
+        bool is_safe = wanted_lsn <= atomic_load(&memory->safe_lsn);
+
+        is_due = true;
+        wait_ms = min_u64(wait_ms, is_safe ? BEHIND_POLL_MS : UNSAFE_POLL_MS);
+    }
+    for (size_t i = 0; i < drain->outlet_count; i++) {
+        drain->outlets[i].is_due |= is_due;
+        outlet_schedule(&drain->outlets[i]);
+    }
+    if (wait_ms != UINT64_MAX)
+        uv_timer_start(&drain->alarm, on_alarm, wait_ms, 0);
 }
 
-static void schedule(struct outlet *outlet)
+void drain_attend(struct drain *drain)
 {
-    struct drain *drain = outlet->drain;
-    bool is_asked = outlet->ticket < drain->ticket;
-    bool is_rested = uv_now(drain->timer.loop) >= outlet->not_before_ms;
-
-    if (outlet->is_busy || drain->is_stopping || outlet->status == DRAINER_DEPOSED)
-        return;
-    if (is_asked)
-        outlet->turn.errand = outlet->wants_retry ? ERRAND_RETRY : ERRAND_SURVEY;
-    else if (is_rested && (!outlet->has_surveyed || (outlet->status != 0 && !has_backlog(outlet))))
-        outlet->turn.errand = ERRAND_SURVEY;
-    else if (is_rested && !drain->is_paused && has_backlog(outlet))
-        outlet->turn.errand = ERRAND_STEP;
-    else
-        return;
-    outlet->wants_retry = false;
-    outlet->turn.ticket = drain->ticket;
-    outlet->is_busy = true;
-    uv_queue_work(drain->timer.loop, &outlet->turn.work, run_turn, end_turn);
+    attend(drain, false);
 }
 
 void drain_hurry(struct drain *drain)
 {
-    publish(drain);
-    for (size_t i = 0; i < drain->outlet_count; i++)
-        schedule(&drain->outlets[i]);
+    attend(drain, true);
 }
 
 static void tick(uv_timer_t *timer)
@@ -140,15 +84,13 @@ static void tick(uv_timer_t *timer)
 
 static void close_outlets(struct drain *drain)
 {
-    for (size_t i = 0; i < drain->outlet_count; i++) {
-        drainer_close(&drain->outlets[i].turn.drainer);
-        json_decref(drain->outlets[i].listed);
-    }
+    for (size_t i = 0; i < drain->outlet_count; i++)
+        outlet_close(&drain->outlets[i]);
 }
 
 struct drain *drain_start(uv_loop_t *loop, const struct config *config,
-                          const struct channel *channel, void (*changed)(void *context),
-                          void *context, struct error *error)
+                          const struct channel *channel, const struct catalog *catalog,
+                          void (*changed)(void *context), void *context, struct error *error)
 {
     struct channel_memory *memory = channel->memory;
     struct drain_source source = {config->journal_path, &memory->safe_lsn, &memory->head_lsn};
@@ -168,6 +110,7 @@ struct drain *drain_start(uv_loop_t *loop, const struct config *config,
 
         outlet->drain = drain;
         outlet->name = database->name;
+        list_init(&outlet->turn.requests);
         outlet->totals.lsn = atomic_load(&memory->drained_lsn);
         if (drainer_open(&outlet->turn.drainer, config, database, source, outlet->totals.lsn,
                          error) != 0) {
@@ -176,9 +119,18 @@ struct drain *drain_start(uv_loop_t *loop, const struct config *config,
             return NULL;
         }
     }
+    relay_init(&drain->relay, config, channel, catalog);
+    uv_timer_init(loop, &drain->alarm);
     uv_timer_init(loop, &drain->timer);
     uv_timer_start(&drain->timer, tick, 0, interval_ms);
     return drain;
+}
+
+static void close_timer(uv_handle_t *alarm)
+{
+    struct drain *drain = CONTAINER_OF(alarm, struct drain, alarm);
+
+    loop_close_and_free(&drain->timer, drain);
 }
 
 bool drain_stop(struct drain *drain)
@@ -189,7 +141,9 @@ bool drain_stop(struct drain *drain)
             return false;
     }
     close_outlets(drain);
-    loop_close_and_free(&drain->timer, drain);
+    relay_destroy(&drain->relay);
+    uv_timer_stop(&drain->timer);
+    uv_close((uv_handle_t *)&drain->alarm, close_timer);
     return true;
 }
 
@@ -205,4 +159,20 @@ uint64_t drain_survey(struct drain *drain, bool retry)
         drain->outlets[i].wants_retry |= retry;
     drain_hurry(drain);
     return drain->ticket;
+}
+
+int drain_discard(struct drain *drain, const char *database, uint64_t id)
+{
+    const struct database_config *found = config_database(drain->config, database);
+
+    if (found == NULL)
+        return -ENOENT;
+
+    struct outlet *outlet = &drain->outlets[found - drain->config->databases];
+
+    if (outlet->discard_id != 0)
+        return -EBUSY;
+    outlet->discard_id = id;
+    outlet->discarded_id = 0;
+    return 0;
 }

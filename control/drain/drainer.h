@@ -8,7 +8,7 @@
  */
 #pragma once
 
-#include "drain/plan.h"
+#include "drain/batch.h"
 #include "journal/reader.h"
 
 #include <errno.h>
@@ -27,7 +27,7 @@ struct drain_source {
 struct drainer_totals {
     uint64_t lsn;     /* the database has all its writes below this */
     uint64_t changes; /* taken from the journal */
-    uint64_t rows;    /* written, after merging */
+    uint64_t rows;    /* written, after merging, and statements run */
     uint64_t commits;
     uint64_t set_aside; /* now in the database */
 };
@@ -37,10 +37,12 @@ struct drainer {
     const struct database_config *database;
     struct drain_source source;
     struct journal_reader *reader;
-    struct db *db; /* NULL until it is needed, and after a failure */
-    struct plan plan;
-    uint64_t epoch;         /* 0 until the first commit */
-    uint64_t plausible_lsn; /* a database that is further than this had another journal's writes */
+    struct db *db;           /* NULL until it is needed, and after a failure */
+    struct batch batch;      /* starts at totals.lsn */
+    uint64_t epoch;          /* 0 until the first commit */
+    uint64_t stored_epoch;   /* as the transaction found it */
+    uint64_t retried_commit; /* the last that a retry has come to, or 0 between retries */
+    uint64_t plausible_lsn;  /* a database that is further than this had another journal's writes */
     struct drainer_totals totals;
 };
 
@@ -50,14 +52,26 @@ int drainer_open(struct drainer *drainer, const struct config *config,
                  uint64_t drained_lsn, struct error *error);
 void drainer_close(struct drainer *drainer);
 
-/* Applies one batch of what is safe. */
+/* Applies one batch of what is safe, or its first parts if they are slow. */
 int drainer_step(struct drainer *drainer, struct error *error);
+
+/* Whether some of a batch is left for the next step. */
+static inline bool drainer_has_batch(const struct drainer *drainer)
+{
+    return !list_is_empty(&drainer->batch.parts);
+}
+
+/* Decides a list of struct through, but for those that met a lock or that there was no time for. */
+int drainer_write_through(struct drainer *drainer, struct list *requests, struct error *error);
 
 /* Writes nothing: catches up with the stored progress, and visits the writes that are set aside. */
 int drainer_survey(struct drainer *drainer, db_visitor *visit, void *context, struct error *error);
 
-/* Offers the database one batch of the writes that it refused before. */
+/* Offers the database some commits that it refused before. Repeat until retried_commit is 0. */
 int drainer_retry(struct drainer *drainer, struct error *error);
+
+/* Drops a statement that is set aside, if there is one with this id. */
+int drainer_discard(struct drainer *drainer, uint64_t id, bool *was_there, struct error *error);
 
 /* Fails if a database has applied more of a journal than the journal holds. */
 int drainer_check_not_behind(uint64_t stored_lsn, uint64_t journal_lsn, const char *path,

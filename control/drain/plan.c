@@ -23,19 +23,38 @@ int plan_init(struct plan *plan, uint64_t seed)
     return plan->buckets != NULL ? 0 : -ENOMEM;
 }
 
-void plan_clear(struct plan *plan)
+void plan_hand_over(struct plan *plan, struct list *writes)
 {
     LIST_EACH (link, &plan->writes) {
+        const struct planned_row *row = CONTAINER_OF(link, struct planned_row, write.link);
+
+        if (row->bucket != NULL)
+            *row->bucket = NULL;
+    }
+    /* The new head takes the old one's place in the ring. */
+    list_append(&plan->writes, writes);
+    list_remove(&plan->writes);
+    plan->row_count = 0;
+    plan->change_count = 0;
+}
+
+void plan_free_writes(struct list *writes)
+{
+    LIST_EACH (link, writes) {
         struct planned_row *row = CONTAINER_OF(link, struct planned_row, write.link);
 
-        *row->bucket = NULL;
         free(row->write.refusal);
         free(row->buffer);
         free(row);
     }
-    list_init(&plan->writes);
-    plan->row_count = 0;
-    plan->change_count = 0;
+}
+
+void plan_clear(struct plan *plan)
+{
+    struct list writes;
+
+    plan_hand_over(plan, &writes);
+    plan_free_writes(&writes);
 }
 
 void plan_destroy(struct plan *plan)
@@ -124,4 +143,18 @@ int plan_add(struct plan *plan, const struct keyspace_config *keyspace, const st
         return extend(row, SPAN(""), change->value);
     write->front_bytes += change->value.length;
     return extend(row, change->value, SPAN(""));
+}
+
+int plan_add_statement(struct plan *plan, const struct statement_config *statement,
+                       struct span arguments)
+{
+    struct planned_row *row = malloc(sizeof(*row));
+
+    if (row == NULL)
+        return -ENOMEM;
+    *row = (struct planned_row){.write = {.statement = statement, .kind = DB_RUN}};
+    list_append(&plan->writes, &row->write.link);
+    plan->row_count++;
+    plan->change_count++;
+    return extend(row, SPAN(""), arguments);
 }

@@ -24,4 +24,12 @@ void plan_destroy(struct plan *plan);
 int plan_add(struct plan *plan, const struct keyspace_config *keyspace,
              const struct change *change);
 
+/* Copies a run of a statement, which counts as a row. No change may be added after it. */
+int plan_add_statement(struct plan *plan, const struct statement_config *statement,
+                       struct span arguments);
+
+/* Empties the plan into a new list, which plan_free_writes() frees. */
+void plan_hand_over(struct plan *plan, struct list *writes);
+void plan_free_writes(struct list *writes);
+
 void plan_clear(struct plan *plan);

@@ -5,19 +5,41 @@
 
 #define LISTED_WRITES_MAX 1000
 
-bool drain_list_write(void *context, const struct db_set_aside *write)
+static json_t *describe_row(const struct db_set_aside *write)
 {
-    struct turn *turn = context;
     char key[2 * sizeof(struct escaped)];
 
     snprintf(key, sizeof(key), "%s%s", write->prefix, log_escape(write->key).text);
-    json_array_append_new(turn->listed, json_pack("{s:o, s:o, s:o, s:s, s:I, s:o}", "database",
-                                                  json_text(turn->drainer.database->name), "table",
-                                                  json_text(write->table), "key", json_text(key),
-                                                  "write", write->row.found ? "set" : "delete",
-                                                  "bytes", (json_int_t)write->row.value.length,
-                                                  "message", json_text(write->message)));
-    return json_array_size(turn->listed) < LISTED_WRITES_MAX;
+    return json_pack("{s:o, s:o, s:s, s:I}", "table", json_text(write->table), "key",
+                     json_text(key), "write", write->kind == DB_PUT ? "set" : "delete", "bytes",
+                     (json_int_t)write->value.length);
+}
+
+static json_t *describe_statement(const struct db_set_aside *write)
+{
+    return json_pack("{s:I, s:o, s:o}", "id", (json_int_t)write->id, "statement",
+                     json_text(write->name), "arguments", json_text(log_escape(write->value).text));
+}
+
+bool drain_list_write(void *context, const struct db_set_aside *write)
+{
+    struct turn *turn = context;
+    bool is_row = write->kind != DB_RUN;
+    json_t *list = is_row ? turn->listed.rows : turn->listed.statements;
+    json_t *fields = json_pack("{s:o, s:I}", "database", json_text(turn->drainer.database->name),
+                               "commit", (json_int_t)write->commit);
+
+    json_object_update_new(fields, is_row ? describe_row(write) : describe_statement(write));
+    json_object_set_new(fields, "message", json_text(write->message));
+    json_array_append_new(list, fields);
+    return json_array_size(list) < LISTED_WRITES_MAX;
+}
+
+bool drain_has_discarded(const struct drain *drain, const char *database, uint64_t id)
+{
+    const struct database_config *found = config_database(drain->config, database);
+
+    return drain->outlets[found - drain->config->databases].discarded_id == id;
 }
 
 bool drain_has_surveyed(const struct drain *drain, uint64_t ticket)
@@ -41,7 +63,11 @@ const char *drain_survey_trouble(const struct drain *drain)
 bool drain_is_writing(const struct drain *drain)
 {
     for (size_t i = 0; i < drain->outlet_count; i++) {
-        if (drain->outlets[i].is_busy && drain->outlets[i].turn.errand != ERRAND_SURVEY)
+        const struct outlet *outlet = &drain->outlets[i];
+        enum errand errand = outlet->turn.errand;
+
+        if (outlet->is_retrying ||
+            (outlet->is_busy && errand != ERRAND_SURVEY && errand != ERRAND_THROUGH))
             return true;
     }
     return false;
@@ -96,11 +122,12 @@ json_t *drain_describe(const struct drain *drain)
     return databases;
 }
 
-json_t *drain_describe_set_aside(const struct drain *drain)
+json_t *drain_describe_set_aside(const struct drain *drain, bool statements)
 {
     json_t *writes = json_array();
 
     for (size_t i = 0; i < drain->outlet_count; i++)
-        json_array_extend(writes, drain->outlets[i].listed);
+        json_array_extend(writes, statements ? drain->outlets[i].listed.statements
+                                             : drain->outlets[i].listed.rows);
     return writes;
 }

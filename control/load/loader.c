@@ -195,6 +195,7 @@ static void on_signal(uv_poll_t *poll, int status, int events)
     (void)status;
     (void)events;
     channel_clear_signal(loader->channel->load_fd);
+    drain_attend(loader->drain);
     loader_run(loader);
 }
 

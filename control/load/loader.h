@@ -5,7 +5,6 @@
 #pragma once
 
 #include "drain/drain.h"
-#include "journal/catalog.h"
 
 struct loader;
 

@@ -79,8 +79,6 @@ static int check_sessions(struct config *config, struct error *error)
     if (config_origin(config, &config->session_lease_time_max) == NULL)
         config->session_lease_time_max =
             max_u64(config->session_lease_time_max, config->session_lease_time);
-    if (config_origin(config, &config->session_memory) == NULL)
-        config->session_memory = max_u64(config->session_memory, 2 * config->node_item_max);
     if (config->session_lease_time > config->session_lease_time_max)
         return REFUSE(config->session_lease_time_max, config->session_lease_time,
                       "lease_time_max must be at least lease_time");

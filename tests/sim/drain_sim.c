@@ -1,6 +1,5 @@
 /* A drainer between a real journal and real SQLite, with commits that fail in both ways. */
 #include "base/random.h"
-#include "drain/drainer.h"
 #include "unit/control_rig.h"
 
 #define KEYS 8
@@ -11,7 +10,7 @@ static struct db_operations faulty;
 static struct random dice;
 static unsigned lost_replies;
 
-static int commit_or_not(struct db *db, struct db_cursor cursor, struct db_progress progress,
+static int commit_or_not(struct db *db, struct db_cursor cursor, const struct db_progress *progress,
                          struct error *error)
 {
     uint64_t fate = random_below(&dice, 4);
@@ -44,30 +43,10 @@ static struct rig *start(void **state)
     return rig;
 }
 
-/* Knows nothing of earlier progress, like one that starts after a crash. */
-static void open_drainer(struct rig *rig, struct drainer *drainer)
-{
-    struct channel_memory *memory = rig->channel.memory;
-    struct drain_source source = {rig->config->journal_path, &memory->safe_lsn, &memory->head_lsn};
-
-    require(drainer_open(drainer, rig->config, rig->config->databases, source, JOURNAL_FIRST_LSN,
-                         &rig->error) == 0);
-}
-
 static void append(struct rig *rig, const char *key, enum change_kind kind, const char *value)
 {
-    rig_append(rig, (struct change){.kind = kind,
-                                    .definition = rig->definitions[0],
-                                    .key = {key, strlen(key)},
-                                    .value = {value, strlen(value)}});
+    rig_append(rig, rig_change(kind, rig->definitions[0], key, value));
     rig_sync(rig);
-}
-
-static void drain_all(struct rig *rig, struct drainer *drainer)
-{
-    for (int i = 0; i < 1000 && drainer->totals.lsn < journal_safe_lsn(rig->journal); i++)
-        drainer_step(drainer, &rig->error);
-    assert_int_equal(drainer->totals.lsn, journal_safe_lsn(rig->journal));
 }
 
 static void write_at_random(struct rig *rig, char model[KEYS][200])
@@ -94,7 +73,7 @@ static void appends_apply_once_through_failures_restarts_and_wraps(void **state)
     struct drainer drainer;
 
     dice.state = 11;
-    open_drainer(rig, &drainer);
+    rig_open_drainer(rig, &drainer);
     for (int round = 0; round < 400; round++) {
         for (uint64_t i = random_below(&dice, 20); i > 0; i--)
             write_at_random(rig, model);
@@ -108,12 +87,12 @@ static void appends_apply_once_through_failures_restarts_and_wraps(void **state)
         }
         if (random_below(&dice, 10) == 0) {
             drainer_close(&drainer);
-            open_drainer(rig, &drainer);
+            rig_open_drainer(rig, &drainer);
         }
         if (round % 10 != 9)
             continue;
         rig_sync(rig);
-        drain_all(rig, &drainer);
+        rig_drain(rig, &drainer);
         for (int i = 0; i < KEYS; i++) {
             char query[64];
 
@@ -124,6 +103,107 @@ static void appends_apply_once_through_failures_restarts_and_wraps(void **state)
             assert_true(journal_release(rig->journal, drainer.totals.lsn));
     }
     assert_true(lost_replies > 20 && drainer.totals.lsn > 2 * rig->journal->capacity_bytes);
+    drainer_close(&drainer);
+}
+
+/*
+ * Commit n appends a letter to up to two rows, logs how long one of them then is, and adds a pair
+ * of entries. While the gate is shut, the second entry of some commits is refused.
+ */
+#define LEDGER_SCHEMA                                                                            \
+    "CREATE TABLE t (k TEXT PRIMARY KEY, v TEXT, f); CREATE TABLE seen (n, length);"             \
+    "CREATE TABLE entries (n, half); CREATE TABLE gate (is_shut); INSERT INTO gate VALUES (1);"  \
+    "CREATE TRIGGER picky BEFORE INSERT ON entries WHEN (SELECT is_shut FROM gate) BEGIN "       \
+    "SELECT RAISE(ABORT, 'no') WHERE NEW.half = 2; SELECT RAISE(FAIL, 'no') WHERE NEW.half = 3;" \
+    "SELECT RAISE(ROLLBACK, 'no') WHERE NEW.half = 4; END"
+#define LEDGER_CONFIG                                                                  \
+    CONFIG("t:")                                                                       \
+    RIG_STATEMENT("look", "INSERT INTO seen SELECT ?2, length(v) FROM t WHERE k = ?1") \
+    RIG_STATEMENT("enter", "INSERT INTO entries VALUES (?, ?)")
+
+struct ledger {
+    unsigned lengths[KEYS];
+    unsigned looks;
+    unsigned pairs;
+    unsigned refusals;
+};
+
+static void commit_at_random(struct rig *rig, struct ledger *ledger)
+{
+    uint64_t kind = random_below(&dice, 4);
+    struct change changes[3];
+    char texts[3][32];
+    size_t count = 0;
+
+    if (kind == 0) {
+        unsigned half = 1 + (random_below(&dice, 4) == 0 ? 1 + ledger->refusals++ % 3 : 0);
+
+        for (; count < 2; count++) {
+            snprintf(texts[count], sizeof(texts[0]), "[%u, %u]", ledger->pairs, count ? half : 0);
+            changes[count] = rig_change(CHANGE_STATEMENT, rig->statements[1], "", texts[count]);
+        }
+        ledger->pairs++;
+    } else {
+        uint64_t index = random_below(&dice, KEYS);
+
+        for (; count < min_u64(kind, 2); count++) {
+            index = (index + 1) % KEYS;
+            snprintf(texts[count], sizeof(texts[0]), "t:%u", (unsigned)index);
+            changes[count] = rig_change(CHANGE_APPEND, rig->definitions[0], texts[count], "x");
+            ledger->lengths[index]++;
+        }
+        if (kind == 3) {
+            snprintf(texts[2], sizeof(texts[0]), "[\"%u\", %u]", (unsigned)index,
+                     ledger->lengths[index]);
+            changes[count++] = rig_change(CHANGE_STATEMENT, rig->statements[0], "", texts[2]);
+            ledger->looks++;
+        }
+    }
+    rig_append_all(rig, changes, count);
+}
+
+static void expect_number(struct rig *rig, const char *query, unsigned number)
+{
+    assert_int_equal(strtoul(rig_sql(rig, query), NULL, 10), number);
+}
+
+static void commits_apply_whole_once_and_in_order_through_failures_and_refusals(void **state)
+{
+    struct rig *rig = *state;
+    struct ledger ledger = {0};
+    struct drainer drainer;
+
+    dice.state = 12;
+    rig_sql(rig, LEDGER_SCHEMA);
+    assert_int_equal(rig_configure(rig, LEDGER_CONFIG), 0);
+    rig_start_journal(rig);
+    rig_open_drainer(rig, &drainer);
+    for (int round = 0; round < 300; round++) {
+        for (uint64_t i = random_below(&dice, 12); i > 0; i--)
+            commit_at_random(rig, &ledger);
+        rig_sync(rig);
+        for (uint64_t i = random_below(&dice, 4); i > 0; i--) {
+            make_faulty(&drainer);
+            (random_below(&dice, 4) == 0 ? drainer_retry : drainer_step)(&drainer, &rig->error);
+        }
+        if (random_below(&dice, 10) == 0) {
+            drainer_close(&drainer);
+            rig_open_drainer(rig, &drainer);
+        }
+        if (random_below(&dice, 20) == 0)
+            rig_sql(rig, "UPDATE gate SET is_shut = NOT is_shut");
+        assert_string_equal(rig_sql(rig, "SELECT n FROM entries GROUP BY n HAVING count(*) != 2"),
+                            "");
+    }
+    rig_drain(rig, &drainer);
+    expect_number(rig, "SELECT seq > 20 FROM sqlite_sequence", true);
+    rig_sql(rig, "UPDATE gate SET is_shut = 0");
+    for (int i = 0; i < 1000 && *rig_sql(rig, "SELECT id FROM weir_unrun") != '\0'; i++)
+        drainer_retry(&drainer, &rig->error);
+    expect_number(rig, "SELECT count(*) FROM entries", 2 * ledger.pairs);
+    expect_number(rig, "SELECT count(DISTINCT n) FROM entries", ledger.pairs);
+    expect_number(rig, "SELECT count(*) FROM seen", ledger.looks);
+    expect_number(rig, "SELECT count(*) FROM seen WHERE n = length", ledger.looks);
     drainer_close(&drainer);
 }
 
@@ -138,8 +218,8 @@ static void only_safe_records_drain(void **state)
 
     append(rig, "t:a", CHANGE_APPEND, "2");
     rig->channel.memory->safe_lsn = safe_lsn;
-    open_drainer(rig, &drainer);
-    drain_all(rig, &drainer);
+    rig_open_drainer(rig, &drainer);
+    rig_drain(rig, &drainer);
     assert_string_equal(rig_sql(rig, "SELECT v FROM t"), "1");
     drainer_close(&drainer);
 }
@@ -150,12 +230,12 @@ static void a_replaced_drainer_is_fenced_off(void **state)
     struct drainer old;
     struct drainer new;
 
-    open_drainer(rig, &old);
+    rig_open_drainer(rig, &old);
     append(rig, "t:a", CHANGE_APPEND, "1");
-    drain_all(rig, &old);
+    rig_drain(rig, &old);
     append(rig, "t:a", CHANGE_APPEND, "2");
-    open_drainer(rig, &new);
-    drain_all(rig, &new);
+    rig_open_drainer(rig, &new);
+    rig_drain(rig, &new);
     append(rig, "t:a", CHANGE_APPEND, "3");
     assert_int_equal(drainer_step(&old, &rig->error), DRAINER_DEPOSED);
     assert_non_null(strstr(rig->error.text, "another node has taken over"));
@@ -171,7 +251,7 @@ static void a_journal_behind_its_database_is_refused_even_once_it_has_grown(void
 
     rig_sql(rig, "INSERT INTO weir_progress VALUES ('000000000000002a', 'main', 0, 1, 1, 136)");
     assert_int_equal(preflight_journal(rig->config, &rig->error), DRAINER_DEPOSED);
-    open_drainer(rig, &drainer);
+    rig_open_drainer(rig, &drainer);
     for (int i = 0; i < 3; i++)
         append(rig, "t:a", CHANGE_APPEND, "1");
     assert_int_equal(drainer_step(&drainer, &rig->error), DRAINER_DEPOSED);
@@ -192,8 +272,8 @@ static void a_row_keeps_its_order_when_its_table_changes_keyspace(void **state)
     assert_int_equal(rig_configure(rig, CONFIG("t:")), 0);
     rig_start_journal(rig);
     append(rig, "t:a", CHANGE_APPEND, "3");
-    open_drainer(rig, &drainer);
-    drain_all(rig, &drainer);
+    rig_open_drainer(rig, &drainer);
+    rig_drain(rig, &drainer);
     assert_string_equal(rig_sql(rig, "SELECT k || v FROM t"), "a123");
     drainer_close(&drainer);
 }
@@ -202,6 +282,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         RIG_TEST(appends_apply_once_through_failures_restarts_and_wraps),
+        RIG_TEST(commits_apply_whole_once_and_in_order_through_failures_and_refusals),
         RIG_TEST(only_safe_records_drain),
         RIG_TEST(a_replaced_drainer_is_fenced_off),
         RIG_TEST(a_journal_behind_its_database_is_refused_even_once_it_has_grown),

@@ -198,6 +198,67 @@ TEST(rendering_is_a_fixed_point)
     assert_in_range(accepted, 1700, 4000);
 }
 
+#define STATEMENT NODE DATABASE "[statement s]\n"
+
+TEST(sql_is_taken_as_it_stands_and_survives_rendering)
+{
+    static const char sql[] =
+        "UPDATE t SET a = ' ; # ', -- why\n\n    b = 'x\n\t[y]' WHERE c = 'z'";
+    struct config *config = parse(STATEMENT "SQL =\r\n  UPDATE t SET a = ' ; # ', -- why\r\n\r\n"
+                                            "    b = 'x\r\n\t[y]' WHERE c = 'z' \n\n; no\n"
+                                            "database = main\narguments = 3\n");
+    char *text = config_render(config);
+    struct config *again = parse(text);
+
+    assert_string_equal(config->statements[0].sql, sql);
+    assert_string_equal(again->statements[0].sql, sql);
+    assert_int_equal(again->statements[0].arguments, 3);
+    assert_true(config_needs_journal(config));
+    free(text);
+    config_free(config);
+    config_free(again);
+}
+
+TEST(sql_may_be_long_on_one_line)
+{
+    static char text[70000];
+
+    snprintf(text, sizeof(text), STATEMENT "database = main\nsql = %065536d", 1);
+
+    struct config *config = parse(text);
+
+    assert_int_equal(strlen(config->statements[0].sql), 65536);
+    config_free(config);
+    snprintf(text, sizeof(text), STATEMENT "database = main\nsql = %065537d", 1);
+    assert_null(try_parse(text));
+    assert_string_equal(error.text, "weir.ini:7: sql: is longer than 65536 bytes");
+}
+
+TEST(statements_sessions_and_new_modes_are_cross_checked)
+{
+    static const char *const cases[][2] = {
+        {STATEMENT "sql = a\n b\n\n c\ndatabase = mian", ":10: statement \"s\": there is no [data"},
+        {STATEMENT "sql = a", ":5: statement \"s\" needs a database"},
+        {STATEMENT "database = main\nsql =", ":5: statement \"s\" needs sql"},
+        {DATABASE "[statement s]\ndatabase = main\nsql = a", "needs a data_dir"},
+        {"[statement]", "needs a name"},
+        {NODE "[keyspace a]\nmode = write-around", "write-around needs a database"},
+        {"[session]\nlease_time = 5s\nlease_time_max = 2s", ":3: lease_time_max must be at least"},
+        {"[node]\nitem_max = 2M\n[session]\nmemory = 1M", ":4: a session could not hold"},
+    };
+
+    for (size_t i = 0; i < ARRAY_LENGTH(cases); i++) {
+        assert_null(try_parse(cases[i][0]));
+        if (strstr(error.text, cases[i][1]) == NULL)
+            fail_msg("case %zu: %s", i, error.text);
+    }
+
+    struct config *config = parse("[session]\nlease_time = 2m");
+
+    assert_int_equal(config->session_lease_time_max, config->session_lease_time);
+    config_free(config);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -208,6 +269,9 @@ int main(void)
         cmocka_unit_test(errors_name_the_line_and_the_cause),
         cmocka_unit_test(overrides_add_sections_and_the_last_one_wins),
         cmocka_unit_test(rendering_is_a_fixed_point),
+        cmocka_unit_test(sql_is_taken_as_it_stands_and_survives_rendering),
+        cmocka_unit_test(sql_may_be_long_on_one_line),
+        cmocka_unit_test(statements_sessions_and_new_modes_are_cross_checked),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

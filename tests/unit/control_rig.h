@@ -2,6 +2,7 @@
 #pragma once
 
 #include "channel/channel.h"
+#include "drain/drainer.h"
 #include "journal/journal.h"
 #include "preflight.h"
 #include "unit/unit.h"
@@ -12,9 +13,11 @@
 #include <string.h>
 #include <unistd.h>
 
-#define RIG_KEYSPACE(prefix, table)                                             \
-    "[keyspace " prefix "]\nmode = write-back\ndatabase = main\ntable = " table \
+#define RIG_KEYSPACE_IN(mode, prefix, table)                                  \
+    "[keyspace " prefix "]\nmode = " mode "\ndatabase = main\ntable = " table \
     "\nkey_column = k\nvalue_column = v\nflags_column = f\n"
+#define RIG_KEYSPACE(prefix, table) RIG_KEYSPACE_IN("write-back", prefix, table)
+#define RIG_STATEMENT(name, sql) "[statement " name "]\ndatabase = main\nsql = " sql "\n"
 
 struct rig {
     char folder[64];
@@ -23,6 +26,7 @@ struct rig {
     struct channel channel;
     struct journal *journal;
     uint16_t definitions[4]; /* of the keyspaces, in order */
+    uint16_t statements[8];
     struct error error;
     char answer[256];
 };
@@ -75,28 +79,84 @@ static inline void rig_start_journal(struct rig *rig)
     for (size_t i = 0; i < rig->config->keyspace_count; i++)
         rig->definitions[i] =
             catalog_define(rig->journal->catalog, &rig->config->keyspaces[i], &rig->error);
+    for (size_t i = 0; i < rig->config->statement_count; i++)
+        rig->statements[i] = catalog_define_statement(rig->journal->catalog,
+                                                      &rig->config->statements[i], &rig->error);
     assert_int_equal(journal_start(rig->journal, 1, marks, &rig->error), 0);
     memory->journal_id = rig->journal->id;
 }
 
+static inline uint64_t rig_record_bytes(const struct change *changes, size_t count)
+{
+    uint64_t bytes = 0;
+
+    for (size_t i = 0; i < count; i++)
+        bytes += change_bytes(changes[i].key.length, changes[i].value.length);
+    return record_bytes(bytes);
+}
+
+/* Returns the end of the changes. */
+static inline char *rig_fill(struct record *record, const struct change *changes, size_t count)
+{
+    char *end = (char *)(record + 1);
+
+    record->type = RECORD_WRITE;
+    record->change_count = (uint16_t)count;
+    for (size_t i = 0; i < count; i++)
+        end = record_put_change(end, &changes[i]);
+    return end;
+}
+
 /* Returns the record's LSN. It is not safe before rig_sync(). */
-static inline uint64_t rig_append(struct rig *rig, struct change change)
+static inline uint64_t rig_append_all(struct rig *rig, const struct change *changes, size_t count)
 {
     struct journal_writer *writer = &rig->journal->writers[0];
-    struct record *record = journal_reserve(
-        writer, record_bytes(change_bytes(change.key.length, change.value.length)), 0);
+    struct record *record = journal_reserve(writer, rig_record_bytes(changes, count), 0);
 
     require(record != NULL);
-    record->type = RECORD_WRITE;
-    record->change_count = 1;
-    journal_seal(writer, record, record_put_change((char *)(record + 1), &change));
+    journal_seal(writer, record, rig_fill(record, changes, count));
     return record->lsn;
 }
+
+static inline uint64_t rig_append(struct rig *rig, struct change change)
+{
+    return rig_append_all(rig, &change, 1);
+}
+
+static inline struct change rig_change(enum change_kind kind, uint16_t definition, const char *key,
+                                       const char *value)
+{
+    return (struct change){.kind = kind,
+                           .definition = definition,
+                           .key = {key, strlen(key)},
+                           .value = {value, strlen(value)}};
+}
+
+/* An array of changes and its length, as two arguments. */
+#define RIG_CHANGES(...) \
+    (struct change[]){__VA_ARGS__}, ARRAY_LENGTH(((struct change[]){__VA_ARGS__}))
 
 static inline void rig_sync(struct rig *rig)
 {
     journal_flush(&rig->journal->writers[0]);
     assert_int_equal(journal_sync(rig->journal, false, 0), 0);
+}
+
+/* It knows nothing of earlier progress, like one that starts after a crash. */
+static inline void rig_open_drainer(struct rig *rig, struct drainer *drainer)
+{
+    struct channel_memory *memory = rig->channel.memory;
+    struct drain_source source = {rig->config->journal_path, &memory->safe_lsn, &memory->head_lsn};
+
+    require(drainer_open(drainer, rig->config, rig->config->databases, source, JOURNAL_FIRST_LSN,
+                         &rig->error) == 0);
+}
+
+static inline void rig_drain(struct rig *rig, struct drainer *drainer)
+{
+    for (int i = 0; i < 1000 && drainer->totals.lsn < journal_safe_lsn(rig->journal); i++)
+        drainer_step(drainer, &rig->error);
+    assert_int_equal(drainer->totals.lsn, journal_safe_lsn(rig->journal));
 }
 
 static inline int rig_set_up(void **state)

@@ -38,7 +38,7 @@ static uint64_t commit(struct rig *rig, struct db *db, const struct change *chan
     }
     assert_int_equal(status, 0);
     assert_int_equal(db->operations->count_set_aside(db, &set_aside, &rig->error), 0);
-    assert_int_equal(db->operations->commit(db, cursor, progress, &rig->error), 0);
+    assert_int_equal(db->operations->commit(db, cursor, &progress, &rig->error), 0);
     plan_destroy(&plan);
     return set_aside;
 }

@@ -1,65 +1,5 @@
-/* The drain and the loader on their own threads, with the test in the place of a worker. */
-#include "load/loader.h"
-#include "unit/control_rig.h"
-
-#include <pthread.h>
-
-struct control {
-    uv_loop_t loop;
-    uv_timer_t watch;
-    pthread_t thread;
-    atomic_bool must_stop;
-    struct drain *drain;
-    struct loader *loader;
-};
-
-static void on_drain_changed(void *context)
-{
-    struct control *control = context;
-
-    if (control->loader != NULL)
-        loader_run(control->loader);
-}
-
-static void watch_for_stop(uv_timer_t *timer)
-{
-    struct control *control = CONTAINER_OF(timer, struct control, watch);
-
-    if (control->must_stop && control->loader != NULL && loader_stop(control->loader))
-        control->loader = NULL;
-    if (control->loader == NULL && drain_stop(control->drain))
-        uv_close((uv_handle_t *)timer, NULL);
-}
-
-static void *run_loop(void *loop)
-{
-    uv_run(loop, UV_RUN_DEFAULT);
-    return NULL;
-}
-
-static void start_control(struct control *control, struct rig *rig, const char *config)
-{
-    *control = (struct control){0};
-    rig_sql(rig, "CREATE TABLE t (k TEXT PRIMARY KEY, v BLOB, f)");
-    assert_int_equal(rig_configure(rig, config), 0);
-    rig_start_journal(rig);
-    uv_loop_init(&control->loop);
-    control->drain = drain_start(&control->loop, rig->config, &rig->channel, on_drain_changed,
-                                 control, &rig->error);
-    control->loader = loader_start(&control->loop, rig->config, &rig->channel,
-                                   rig->journal->catalog, control->drain, &rig->error);
-    require(control->drain != NULL && control->loader != NULL);
-    uv_timer_init(&control->loop, &control->watch);
-    uv_timer_start(&control->watch, watch_for_stop, 5, 5);
-    assert_int_equal(pthread_create(&control->thread, NULL, run_loop, &control->loop), 0);
-}
-
-static void stop_control(struct control *control)
-{
-    control->must_stop = true;
-    pthread_join(control->thread, NULL);
-    assert_int_equal(uv_loop_close(&control->loop), 0);
-}
+/* Loads, asked for as a worker does. */
+#include "unit/control_loop.h"
 
 static void ask(struct rig *rig, struct span key, uint64_t token, uint64_t after_lsn)
 {
@@ -71,28 +11,19 @@ static void ask(struct rig *rig, struct span key, uint64_t token, uint64_t after
     channel_signal(rig->channel.load_fd);
 }
 
-static void take(struct rig *rig, void *bytes, size_t length)
-{
-    struct ring *ring = &rig->channel.memory->lanes[0].replies;
-
-    for (size_t taken = ring_read(ring, bytes, length); taken < length;) {
-        usleep(100);
-        taken += ring_read(ring, (char *)bytes + taken, length - taken);
-    }
-}
-
 static char value[MIB];
 
 static struct load_reply receive(struct rig *rig)
 {
+    struct ring *ring = &rig->channel.memory->lanes[0].replies;
     struct load_reply reply;
     char key[KEY_BYTES_MAX];
 
-    take(rig, &reply, sizeof(reply));
-    take(rig, key, reply.key_length);
+    take(ring, &reply, sizeof(reply));
+    take(ring, key, reply.key_length);
     assert_memory_equal(key, "t:", 2);
     require(reply.value_length <= sizeof(value));
-    take(rig, value, reply.value_length);
+    take(ring, value, reply.value_length);
     return reply;
 }
 
