@@ -27,6 +27,7 @@ if get_option('tests')
     'unit/store_test': [store],
     'unit/base_test': [base],
     'unit/loadgen_test': [loadgen_core],
+    'unit/loadgen_history_test': [loadgen_core],
     'unit/config_test': [base],
     'unit/db_test': [control],
     'unit/plan_test': [control],
@@ -67,6 +68,7 @@ if get_option('fuzz')
   fuzzers = {
     'fuzz/journal_fuzz': [dataplane_core],
     'fuzz/datagram': [datagram],
+    'fuzz/loadgen_answer': [loadgen_core],
     'fuzz/loadgen_reply': [loadgen_core],
     'fuzz/binary_fuzz': [proto],
     'fuzz/config_fuzz': [base],

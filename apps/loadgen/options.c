@@ -1,15 +1,10 @@
 #include "options.h"
 
-#include "base/config.h"
-
-#include <ctype.h>
 #include <errno.h>
 #include <getopt.h>
 #include <stdlib.h>
 #include <string.h>
 
-#define KEY_DIGITS_MAX 10
-#define LIBMEMCACHED_CONNECTIONS_MAX 4096
 #define HELP_COLUMN 24
 
 enum flag_type { FLAG_TEXT, FLAG_COUNT, FLAG_SECONDS, FLAG_CHOICE, FLAG_SWITCH };
@@ -124,51 +119,6 @@ static int read_flags(struct options *options, int argc, char **argv, struct err
     return optind < argc ? error_set(error, EINVAL, "unexpected argument \"%s\"", argv[optind]) : 0;
 }
 
-static bool is_key_prefix(const char *prefix)
-{
-    for (const char *next = prefix; *next != '\0'; next++) {
-        if (*next == ' ' || iscntrl((unsigned char)*next))
-            return false;
-    }
-    return strlen(prefix) <= KEY_BYTES_MAX - KEY_DIGITS_MAX;
-}
-
-/* Returns what is wrong with the flags taken together, or NULL. */
-static const char *find_conflict(const struct options *options)
-{
-    bool is_dpdk = options->driver == DRIVER_DPDK;
-    bool is_library = options->driver == DRIVER_LIBMEMCACHED;
-    const struct {
-        bool applies;
-        const char *text;
-    } conflicts[] = {
-        {!is_key_prefix(options->prefix),
-         "--prefix takes at most 240 bytes, without spaces or control characters"},
-        {options->check && options->no_load, "--check has to write every key; drop --no-load"},
-        {options->allow_misses && !options->check, "--allow-misses needs --check"},
-        {is_dpdk && (*options->device == '\0' || *options->address == '\0'),
-         "the dpdk driver needs --device and --address"},
-        {!is_dpdk && (*options->device || *options->address || *options->gateway),
-         "--device, --address and --gateway are for the dpdk driver"},
-        {is_dpdk && options->server_address.any.sa_family != AF_INET,
-         "the dpdk driver needs a server with an IPv4 address"},
-        {options->driver != DRIVER_SOCKETS && options->threads > 1,
-         "--threads is for the sockets driver"},
-        {is_library && options->pipeline > 1, "the libmemcached driver cannot --pipeline"},
-        {is_library && options->connections > LIBMEMCACHED_CONNECTIONS_MAX,
-         "the libmemcached driver has a thread for each connection, and at most 4096"},
-        {is_library && options->protocol == PROTOCOL_META, "libmemcached has no meta protocol"},
-        {!is_library && options->protocol == PROTOCOL_BINARY,
-         "--protocol binary needs --driver libmemcached"},
-    };
-
-    for (size_t i = 0; i < ARRAY_LENGTH(conflicts); i++) {
-        if (conflicts[i].applies)
-            return conflicts[i].text;
-    }
-    return NULL;
-}
-
 /* IPv4 comes first, because a server on "localhost" most often listens only there. */
 static int resolve_server(struct options *options, struct error *error)
 {
@@ -196,11 +146,12 @@ int options_parse(struct options *options, int argc, char **argv, struct error *
     if (options->driver == DRIVER_AUTO)
         options->driver = *options->device != '\0' ? DRIVER_DPDK : DRIVER_SOCKETS;
 
-    const char *conflict = find_conflict(options);
+    const char *conflict = options_find_conflict(options);
 
     if (conflict != NULL)
         return error_set(error, EINVAL, "%s", conflict);
-    if (options->driver == DRIVER_LIBMEMCACHED || options->threads > options->connections)
+    if (options->driver == DRIVER_LIBMEMCACHED || options->workload == WORKLOAD_CACHE_ASIDE ||
+        options->threads > options->connections)
         options->threads = options->connections;
     return 0;
 }

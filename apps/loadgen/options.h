@@ -6,8 +6,16 @@
 #include <stdio.h>
 
 enum driver_kind { DRIVER_AUTO, DRIVER_SOCKETS, DRIVER_LIBMEMCACHED, DRIVER_DPDK };
-enum protocol { PROTOCOL_TEXT, PROTOCOL_META, PROTOCOL_BINARY };
-enum workload_kind { WORKLOAD_YCSB_A, WORKLOAD_YCSB_B, WORKLOAD_YCSB_C, WORKLOAD_APPEND };
+enum protocol { PROTOCOL_TEXT, PROTOCOL_META, PROTOCOL_BINARY, PROTOCOL_MYSQL };
+enum workload_kind {
+    WORKLOAD_YCSB_A,
+    WORKLOAD_YCSB_B,
+    WORKLOAD_YCSB_C,
+    WORKLOAD_APPEND,
+    WORKLOAD_YCSB_F,
+    WORKLOAD_TRANSFER,
+    WORKLOAD_CACHE_ASIDE,
+};
 enum distribution { DISTRIBUTION_ZIPFIAN, DISTRIBUTION_UNIFORM };
 
 #define FLAG_TYPE_TEXT const char *
@@ -25,6 +33,14 @@ struct options {
 
 /* Afterwards `driver` is not DRIVER_AUTO, and `threads` is how many there will be. */
 int options_parse(struct options *options, int argc, char **argv, struct error *error);
+
+/* Returns what is wrong with the flags taken together, or NULL. */
+const char *options_find_conflict(const struct options *options);
+
+static inline bool options_has_transactions(const struct options *options)
+{
+    return options->workload >= WORKLOAD_YCSB_F;
+}
 
 void options_print_help(FILE *out);
 

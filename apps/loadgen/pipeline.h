@@ -1,11 +1,10 @@
 /*
- * One thread's pipelined connections, over any byte stream. This keeps each connection full of
- * requests, matches replies to them, times them out, and connects again after a failure.
+ * One thread's pipelined connections, over any byte stream. This carries each one's bytes to and
+ * from its speaker, times requests out, and connects again after a failure.
  */
 #pragma once
 
-#include "run.h"
-#include "text.h"
+#include "speaker.h"
 
 enum pipeline_state { PIPELINE_CLOSED, PIPELINE_CONNECTING, PIPELINE_OPEN };
 
@@ -19,13 +18,8 @@ struct pipeline {
     bool is_blocked;   /* until pipeline_writable() */
     uint64_t since_ns; /* when it entered its state */
 
-    struct operation *in_flight; /* a ring */
-    uint32_t oldest;
-    uint32_t in_flight_count;
-
-    char *output;
-    size_t output_start;
-    size_t output_end;
+    void *talk; /* the speaker's */
+    struct span unsent;
 
     char *partial; /* the start of a reply */
     size_t partial_bytes;
@@ -44,9 +38,8 @@ struct transport {
 struct fleet {
     const struct transport *transport;
     struct runner *runner;
-    struct text_dialect dialect;
+    const struct speaker *speaker;
     struct pipeline *pipelines;
-    uint32_t ring_mask;
     unsigned connecting_count;
     enum phase phase;
     uint64_t now_ns; /* the driver keeps this current */

@@ -62,7 +62,7 @@ void progress_show(struct progress *progress, const struct run *run)
     fprintf(stderr, ": %.0f ops/s, %" PRIu64 " connections, %" PRIu64 " errors",
             per_second(answered - progress->answered_when_shown, now_ns - progress->shown_ns),
             run_total(run, TALLY_CONNECTED), run_total(run, TALLY_ERRORS));
-    if (run->options->check)
+    if (run->options->check && !options_has_transactions(run->options))
         fprintf(stderr, ", %" PRIu64 " anomalies", run_anomalies(run));
     /* On a terminal, a warning that comes next overwrites the line instead of trailing it. */
     fputc(progress->is_on_screen ? '\r' : '\n', stderr);
@@ -92,6 +92,53 @@ static void add_word(json_t *object, const char *name, struct span word)
     json_object_set_new(object, name, json_stringn(word.bytes, word.length));
 }
 
+static double abort_rate(const struct run *run)
+{
+    uint64_t aborts = run_total(run, TALLY_ABORTS);
+    uint64_t commits = run_total(run, TALLY_READS) + run_total(run, TALLY_WRITES);
+
+    return aborts > 0 ? (double)aborts / (double)(aborts + commits) : 0;
+}
+
+static void add_transactions(json_t *result, const struct run *run)
+{
+    add_count(result, "aborts", run_total(run, TALLY_ABORTS));
+    json_object_set_new(result, "abort_rate", json_real(abort_rate(run)));
+    add_count(result, "retried", run_total(run, TALLY_RETRIED));
+    add_count(result, "cut_off", run_total(run, TALLY_CUT_OFF));
+    add_count(result, "deaths", run_total(run, TALLY_DEATHS));
+    add_count(result, "resolved", run_total(run, TALLY_RESOLVED));
+    add_count(result, "unknown", run_total(run, TALLY_UNKNOWN));
+    if (run->options->check) {
+        add_count(result, "unserializable", run_total(run, TALLY_CYCLES));
+        json_object_set_new(result, "money_made", json_integer(run->money_made));
+    }
+}
+
+static void print_transactions(const struct run *run)
+{
+    printf("attempts    %" PRIu64 " aborted (%.2f%%), %" PRIu64 " died, %" PRIu64
+           " resolved, %" PRIu64 " unknown\n",
+           run_total(run, TALLY_ABORTS), 100 * abort_rate(run), run_total(run, TALLY_DEATHS),
+           run_total(run, TALLY_RESOLVED), run_total(run, TALLY_UNKNOWN));
+}
+
+static void print_verdicts(const struct run *run)
+{
+    bool has_transactions = options_has_transactions(run->options);
+
+    printf("checked     %" PRIu64 " %s: %" PRIu64 " wrong, %" PRIu64 " stale, %" PRIu64 " lost",
+           run_total(run, TALLY_CHECKED), has_transactions ? "transactions" : "replies",
+           run_total(run, TALLY_VERDICTS + VERDICT_WRONG),
+           run_total(run, TALLY_VERDICTS + VERDICT_STALE),
+           run_total(run, TALLY_VERDICTS + VERDICT_LOST));
+    if (has_transactions)
+        printf(", %" PRIu64 " unserializable", run_total(run, TALLY_CYCLES));
+    if (run->money_made != 0)
+        printf(", and the total is off by %" PRId64, run->money_made);
+    putchar('\n');
+}
+
 static void print_json(const struct run *run, const struct histogram *latencies_ns)
 {
     const struct options *options = run->options;
@@ -118,6 +165,8 @@ static void print_json(const struct run *run, const struct histogram *latencies_
         add_count(result, "stale", run_total(run, TALLY_VERDICTS + VERDICT_STALE));
         add_count(result, "lost", run_total(run, TALLY_VERDICTS + VERDICT_LOST));
     }
+    if (options_has_transactions(options))
+        add_transactions(result, run);
     json_dumpf(result, stdout, JSON_REAL_PRECISION(12));
     putchar('\n');
     json_decref(result);
@@ -140,12 +189,10 @@ static void print_text(const struct run *run, const struct histogram *latencies_
            " errors\n",
            run_total(run, TALLY_READS), run_total(run, TALLY_WRITES), run_total(run, TALLY_MISSES),
            run_total(run, TALLY_ERRORS));
+    if (options_has_transactions(options))
+        print_transactions(run);
     if (options->check)
-        printf("checked     %" PRIu64 " replies: %" PRIu64 " wrong, %" PRIu64 " stale, %" PRIu64
-               " lost\n",
-               run_total(run, TALLY_CHECKED), run_total(run, TALLY_VERDICTS + VERDICT_WRONG),
-               run_total(run, TALLY_VERDICTS + VERDICT_STALE),
-               run_total(run, TALLY_VERDICTS + VERDICT_LOST));
+        print_verdicts(run);
 }
 
 void report_print(const struct run *run)

@@ -8,6 +8,7 @@
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #define WAKE_INTERVAL_NS (10 * NS_PER_MS)
 
@@ -15,10 +16,10 @@ static const struct {
     unsigned read_percent;
     uint32_t pieces_max;
 } workloads[] = {
-    [WORKLOAD_YCSB_A] = {50, 1},
-    [WORKLOAD_YCSB_B] = {95, 1},
-    [WORKLOAD_YCSB_C] = {100, 1},
-    [WORKLOAD_APPEND] = {50, VALUE_PIECES_MAX},
+    [WORKLOAD_YCSB_A] = {50, 1},      [WORKLOAD_YCSB_B] = {95, 1},
+    [WORKLOAD_YCSB_C] = {100, 1},     [WORKLOAD_APPEND] = {50, VALUE_PIECES_MAX},
+    [WORKLOAD_YCSB_F] = {50, 1},      [WORKLOAD_TRANSFER] = {0, 1},
+    [WORKLOAD_CACHE_ASIDE] = {80, 1},
 };
 
 static int (*const drivers[])(struct runner *, struct error *) = {
@@ -67,11 +68,15 @@ int run_init(struct run *run, const struct options *options, struct error *error
         .format = {salt, options->value_bytes, workloads[options->workload].pieces_max},
         .read_percent = workloads[options->workload].read_percent,
         .timeout_ns = in_ns(options->timeout),
+        .id = (uint32_t)random_next(&(struct random){clock_wall_ns() + (uint64_t)getpid()}),
+        .lease_ms = in_ns(options->lease) / NS_PER_MS,
     };
+    history_init(&run->history, options->keys);
     keys_init(&run->keys, options);
     if (!make_runners(run))
         return error_set(error, ENOMEM, "no memory for %u connections", options->connections);
-    if (options->check || has_log || run->format.pieces_max > 1) {
+    if ((options->check && !options_has_transactions(options)) || has_log ||
+        run->format.pieces_max > 1) {
         run->ledger = ledger_create(options->keys, &run->format);
         if (run->ledger == NULL)
             return error_set(error, ENOMEM, "no memory to keep track of %u keys", options->keys);
@@ -88,6 +93,7 @@ void run_destroy(struct run *run)
         free(run->runners[i].sweep_again);
     free(run->runners);
     ledger_destroy(run->ledger);
+    history_destroy(&run->history);
     if (run->ack_log != NULL)
         fclose(run->ack_log);
 }
@@ -111,7 +117,8 @@ uint64_t run_anomalies(const struct run *run)
 {
     return run_total(run, TALLY_VERDICTS + VERDICT_WRONG) +
            run_total(run, TALLY_VERDICTS + VERDICT_STALE) +
-           run_total(run, TALLY_VERDICTS + VERDICT_LOST);
+           run_total(run, TALLY_VERDICTS + VERDICT_LOST) + run_total(run, TALLY_CYCLES) +
+           (run->money_made != 0);
 }
 
 static sigset_t stop_signals(void)
@@ -133,7 +140,13 @@ static bool nap(uint64_t duration_ns)
     return sigtimedwait(&signals, NULL, &duration) < 0;
 }
 
-/* Stays in a phase for a time, or until a signal. Returns how long that was. */
+static bool has_enough_ops(const struct run *run)
+{
+    return run->options->ops > 0 &&
+           run_total(run, TALLY_READS) + run_total(run, TALLY_WRITES) >= run->options->ops;
+}
+
+/* Stays in a phase for a time, or until a signal or --ops. Returns how long that was. */
 static uint64_t spend(struct run *run, enum phase phase, uint64_t duration_ns)
 {
     struct progress progress = progress_begin(run, phase);
@@ -144,7 +157,7 @@ static uint64_t spend(struct run *run, enum phase phase, uint64_t duration_ns)
     while (goes_on && spent_ns < duration_ns && !run->has_failed) {
         run->phase = phase;
         progress_show(&progress, run);
-        goes_on = nap(duration_ns - spent_ns);
+        goes_on = nap(duration_ns - spent_ns) && !has_enough_ops(run);
         spent_ns = clock_monotonic_ns() - start_ns;
     }
     progress_end(&progress);
@@ -233,6 +246,8 @@ void run_perform(struct run *run)
     run->phase = PHASE_DONE;
     for (unsigned i = 0; i < run->started_count; i++)
         pthread_join(run->runners[i].thread, NULL);
+    if (options->check && options_has_transactions(options))
+        run_judge(run);
     if (run->ack_log != NULL && (fflush(run->ack_log) != 0 || ferror(run->ack_log))) {
         error_from_errno(&error, "cannot write %s", options->ack_log);
         run_fail(run, &error);

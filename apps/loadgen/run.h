@@ -5,6 +5,7 @@
 #pragma once
 
 #include "base/counter.h"
+#include "check/history.h"
 #include "histogram.h"
 #include "keys.h"
 #include "ledger.h"
@@ -19,13 +20,22 @@
 enum tally {
     TALLY_READS,
     TALLY_WRITES,
+    TALLY_ABORTS,
+    TALLY_RETRIED, /* transactions that took more than one attempt */
     TALLY_MISSES,
     TALLY_CONNECTED, /* a gauge */
     TALLY_IN_FLIGHT, /* a gauge */
     TALLY_ANSWERED,
     TALLY_SWEPT, /* keys that a sweep is done with */
     TALLY_ERRORS,
+    TALLY_CUT_OFF, /* the errors that are transactions whose connection ended */
+    TALLY_DEATHS,
+    TALLY_RESOLVED, /* commits whose outcome had to be asked for */
+    TALLY_UNKNOWN,  /* and those whose outcome was never learnt */
+    TALLY_AUDITED,  /* accounts that the verification read */
+    TALLY_MONEY,    /* and the sum of their balances */
     TALLY_CHECKED,
+    TALLY_CYCLES,
     TALLY_VERDICTS, /* the first of VERDICT_COUNT */
     TALLY_COUNT = TALLY_VERDICTS + VERDICT_COUNT,
 };
@@ -50,6 +60,14 @@ struct run {
     unsigned read_percent;
     uint64_t timeout_ns;
     uint64_t measured_ns;
+
+    /* For transactions. */
+    uint32_t id;
+    uint64_t lease_ms;
+    _Atomic uint64_t client_count;
+    _Atomic uint64_t version_count;
+    struct history history;
+    int64_t money_made; /* by the end of a checked run, in a bank that should have made none */
 
     struct runner *runners;
     unsigned started_count;
@@ -93,6 +111,9 @@ static inline uint32_t run_depth(const struct run *run, enum phase phase)
     return (uint32_t)max_u64(run->options->pipeline, phase_is_sweep(phase) ? SWEEP_DEPTH : 1);
 }
 
+/* verdict.c: checks the history of a run of transactions, once its threads have ended. */
+void run_judge(struct run *run);
+
 /* runner.c, for drivers */
 
 /* Returns false if there is nothing to send in this phase. */
@@ -100,8 +121,13 @@ bool runner_next(struct runner *runner, struct operation *operation, uint64_t no
 void runner_finish(struct runner *runner, const struct operation *operation,
                    const struct reply *reply, uint64_t now_ns);
 
-/* Bytes came when no request was in flight. */
-void runner_unasked(struct runner *runner, struct span bytes);
+static inline void runner_count(struct runner *runner, enum tally tally)
+{
+    counter_add(&runner->tallies[tally], 1);
+}
+
+/* Counts an error, and logs it if it is among the first. */
+void runner_complain(struct runner *runner, const char *what, struct span detail);
 
 void runner_connected(struct runner *runner);
 void runner_disconnected(struct runner *runner);

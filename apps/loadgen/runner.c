@@ -7,11 +7,6 @@
 #define DRAWS_MAX 16
 #define COMPLAINTS_MAX 5
 
-static void count(struct runner *runner, enum tally tally)
-{
-    counter_add(&runner->tallies[tally], 1);
-}
-
 static bool make_write(struct runner *runner, struct operation *operation)
 {
     struct run *run = runner->run;
@@ -54,7 +49,7 @@ static bool choose_from_sweep(struct runner *runner, struct operation *operation
         operation->key = (uint32_t)key;
         if (!is_load || make_write(runner, operation))
             return true;
-        count(runner, TALLY_SWEPT);
+        runner_count(runner, TALLY_SWEPT);
     }
 }
 
@@ -73,7 +68,7 @@ bool runner_next(struct runner *runner, struct operation *operation, uint64_t no
     operation->name_length = keys_spell(&run->keys, operation->key, operation->name);
     if (run->options->check)
         operation->due = ledger_due(run->ledger, operation->key);
-    count(runner, TALLY_IN_FLIGHT);
+    runner_count(runner, TALLY_IN_FLIGHT);
     return true;
 }
 
@@ -87,7 +82,7 @@ static bool may_complain(struct run *run, bool is_anomaly)
 static void count_error(struct runner *runner, const struct operation *operation, const char *what,
                         struct span detail)
 {
-    count(runner, TALLY_ERRORS);
+    runner_count(runner, TALLY_ERRORS);
     if (may_complain(runner->run, false))
         log_warning("%s %s: %s: %s", verb_name(operation->verb).bytes,
                     log_escape(operation_name(operation)).text, what, log_escape(detail).text);
@@ -99,8 +94,8 @@ static void count_verdict(struct runner *runner, const struct operation *operati
     static const char *const names[VERDICT_COUNT] = {
         [VERDICT_WRONG] = "wrong", [VERDICT_STALE] = "stale", [VERDICT_LOST] = "lost"};
 
-    count(runner, TALLY_CHECKED);
-    count(runner, TALLY_VERDICTS + verdict);
+    runner_count(runner, TALLY_CHECKED);
+    runner_count(runner, TALLY_VERDICTS + verdict);
     if (verdict != VERDICT_RIGHT && may_complain(runner->run, true))
         log_error("%s value: %s %s had to show version %08x, but got \"%s\"", names[verdict],
                   verb_name(operation->verb).bytes, log_escape(operation_name(operation)).text,
@@ -186,9 +181,9 @@ static void finish_write(const struct run *run, const struct operation *operatio
 static void measure(struct runner *runner, const struct operation *operation, enum outcome outcome,
                     uint64_t now_ns)
 {
-    count(runner, operation->verb == VERB_GET ? TALLY_READS : TALLY_WRITES);
+    runner_count(runner, operation->verb == VERB_GET ? TALLY_READS : TALLY_WRITES);
     if (outcome == OUTCOME_MISS)
-        count(runner, TALLY_MISSES);
+        runner_count(runner, TALLY_MISSES);
     histogram_record(&runner->latencies_ns, now_ns - operation->sent_ns);
 }
 
@@ -206,24 +201,24 @@ void runner_finish(struct runner *runner, const struct operation *operation,
         measure(runner, operation, reply->outcome, now_ns);
 
     if (is_answered)
-        count(runner, TALLY_ANSWERED);
+        runner_count(runner, TALLY_ANSWERED);
     if (phase_is_sweep(operation->phase) && is_answered)
-        count(runner, TALLY_SWEPT);
+        runner_count(runner, TALLY_SWEPT);
     else if (phase_is_sweep(operation->phase))
         runner->sweep_again[runner->sweep_again_count++] = operation->key;
     counter_subtract(&runner->tallies[TALLY_IN_FLIGHT], 1);
 }
 
-void runner_unasked(struct runner *runner, struct span bytes)
+void runner_complain(struct runner *runner, const char *what, struct span detail)
 {
-    count(runner, TALLY_ERRORS);
+    runner_count(runner, TALLY_ERRORS);
     if (may_complain(runner->run, false))
-        log_warning("a reply to no request: %s", log_escape(bytes).text);
+        log_warning("%s: %s", what, log_escape(detail).text);
 }
 
 void runner_connected(struct runner *runner)
 {
-    count(runner, TALLY_CONNECTED);
+    runner_count(runner, TALLY_CONNECTED);
 }
 
 void runner_disconnected(struct runner *runner)

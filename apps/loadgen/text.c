@@ -1,26 +1,8 @@
 #include "text.h"
 
-#include <string.h>
+#include "spell.h"
 
 #define LINE_BYTES_MAX 1024
-#define LENGTH_DIGITS_MAX 10
-
-static char *put(char *out, struct span text)
-{
-    return mempcpy(out, text.bytes, text.length);
-}
-
-static char *put_number(char *out, size_t number)
-{
-    char digits[20];
-    char *start = digits + sizeof(digits);
-
-    do {
-        *--start = (char)('0' + number % 10);
-        number /= 10;
-    } while (number > 0);
-    return mempcpy(out, start, (size_t)(digits + sizeof(digits) - start));
-}
 
 char *text_write_request(const struct text_dialect *dialect, const struct operation *operation,
                          char *out)
@@ -38,29 +20,6 @@ char *text_write_request(const struct text_dialect *dialect, const struct operat
     return put(out + dialect->format->piece_bytes, SPAN("\r\n"));
 }
 
-/* Moves past `word` if the text starts with it. */
-static inline bool take(struct span *text, struct span word)
-{
-    if (text->length < word.length || memcmp(text->bytes, word.bytes, word.length) != 0)
-        return false;
-    text->bytes += word.length;
-    text->length -= word.length;
-    return true;
-}
-
-static bool take_length(struct span *text, size_t *length)
-{
-    size_t digits = 0;
-
-    *length = 0;
-    while (digits < min_u64(text->length, LENGTH_DIGITS_MAX) && text->bytes[digits] >= '0' &&
-           text->bytes[digits] <= '9')
-        *length = *length * 10 + (size_t)(text->bytes[digits++] - '0');
-    text->bytes += digits;
-    text->length -= digits;
-    return digits > 0;
-}
-
 /* Moves past a whole line that announces a value of this key, with the flags that we write. */
 static bool take_announcement(const struct text_dialect *dialect, const struct operation *operation,
                               struct span *text, size_t *length)
@@ -70,7 +29,7 @@ static bool take_announcement(const struct text_dialect *dialect, const struct o
                         : take(text, SPAN("VALUE ")) && take(text, operation_name(operation)) &&
                               take(text, SPAN(" 0 "));
 
-    return has_head && take_length(text, length) && take(text, SPAN("\r\n")) &&
+    return has_head && take_number(text, length) && take(text, SPAN("\r\n")) &&
            *length <= dialect->format->piece_bytes * dialect->format->pieces_max;
 }
 

@@ -1,0 +1,101 @@
+/* The rules for which flags go together. */
+#include "options.h"
+
+#include "base/config.h"
+
+#include <ctype.h>
+#include <string.h>
+
+#define KEY_DIGITS_MAX 10
+#define BLOCKING_CONNECTIONS_MAX 4096
+#define ACCOUNT_PIECE_BYTES_MAX 60000
+
+static bool is_key_prefix(const char *prefix)
+{
+    for (const char *next = prefix; *next != '\0'; next++) {
+        if (*next == ' ' || iscntrl((unsigned char)*next))
+            return false;
+    }
+    return strlen(prefix) <= KEY_BYTES_MAX - KEY_DIGITS_MAX;
+}
+
+struct conflict {
+    bool applies;
+    const char *text;
+};
+
+static const char *first_that_applies(const struct conflict *conflicts, size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        if (conflicts[i].applies)
+            return conflicts[i].text;
+    }
+    return NULL;
+}
+
+static const char *find_general_conflict(const struct options *options)
+{
+    bool is_dpdk = options->driver == DRIVER_DPDK;
+    bool is_library = options->driver == DRIVER_LIBMEMCACHED;
+    const struct conflict conflicts[] = {
+        {!is_key_prefix(options->prefix),
+         "--prefix takes at most 240 bytes, without spaces or control characters"},
+        {options->check && options->no_load, "--check has to write every key; drop --no-load"},
+        {options->allow_misses && !options->check, "--allow-misses needs --check"},
+        {is_dpdk && (*options->device == '\0' || *options->address == '\0'),
+         "the dpdk driver needs --device and --address"},
+        {!is_dpdk && (*options->device || *options->address || *options->gateway),
+         "--device, --address and --gateway are for the dpdk driver"},
+        {is_dpdk && options->server_address.any.sa_family != AF_INET,
+         "the dpdk driver needs a server with an IPv4 address"},
+        {options->driver != DRIVER_SOCKETS && options->threads > 1,
+         "--threads is for the sockets driver"},
+        {is_library && options->pipeline > 1, "the libmemcached driver cannot --pipeline"},
+        {is_library && options->connections > BLOCKING_CONNECTIONS_MAX,
+         "the libmemcached driver has a thread for each connection, and at most 4096"},
+        {is_library && options->protocol == PROTOCOL_META, "libmemcached has no meta protocol"},
+        {!is_library && options->protocol == PROTOCOL_BINARY,
+         "--protocol binary needs --driver libmemcached"},
+    };
+
+    return first_that_applies(conflicts, ARRAY_LENGTH(conflicts));
+}
+
+static const char *find_transaction_conflict(const struct options *options)
+{
+    bool has_transactions = options_has_transactions(options);
+    bool is_aside = options->workload == WORKLOAD_CACHE_ASIDE;
+    bool is_mysql = options->protocol == PROTOCOL_MYSQL;
+    bool has_sessions = has_transactions && !options->no_leases && !is_mysql;
+    const struct conflict conflicts[] = {
+        {is_aside != (*options->database != '\0'),
+         "--workload cache-aside and --database go together"},
+        {is_aside && (options->driver != DRIVER_SOCKETS || options->threads > 1 ||
+                      options->connections > BLOCKING_CONNECTIONS_MAX),
+         "cache-aside has a thread and a kernel socket for each connection, and at most 4096"},
+        {is_mysql && (options->workload != WORKLOAD_TRANSFER || options->no_leases),
+         "--protocol mysql is for --workload transfer, without --no-leases"},
+        {options->no_leases && !has_transactions,
+         "--no-leases is for ycsb-f, transfer and cache-aside"},
+        {options->die_every > 0 && !has_sessions, "--die-every needs a workload with sessions"},
+        {options->shared_reads && (!has_sessions || is_aside),
+         "--shared-reads is for the sessions of ycsb-f and transfer"},
+        {has_transactions &&
+             (options->driver == DRIVER_LIBMEMCACHED || options->protocol == PROTOCOL_META ||
+              options->pipeline > 1 || options->allow_misses || *options->ack_log != '\0'),
+         "transactions cannot use libmemcached, --protocol meta, --pipeline, --allow-misses or "
+         "--ack-log"},
+        {has_transactions && options->keys < 2, "transactions need at least 2 --keys"},
+        {has_transactions && options->value_bytes > ACCOUNT_PIECE_BYTES_MAX,
+         "transactions take at most 60000 --value-bytes"},
+    };
+
+    return first_that_applies(conflicts, ARRAY_LENGTH(conflicts));
+}
+
+const char *options_find_conflict(const struct options *options)
+{
+    const char *conflict = find_general_conflict(options);
+
+    return conflict != NULL ? conflict : find_transaction_conflict(options);
+}

@@ -1,0 +1,112 @@
+/* Keeps a connection full of the runner's operations, and matches replies to them. */
+#include "speaker.h"
+#include "text.h"
+
+#include <stdlib.h>
+
+/* Requests are gathered until they make this much, and then sent together. */
+#define BATCH_BYTES (16 * KIB)
+
+struct requests {
+    struct runner *runner;
+    struct text_dialect dialect;
+    char *output;
+    uint32_t ring_mask;
+    uint32_t oldest;
+    uint32_t count;
+    struct operation in_flight[]; /* a ring */
+};
+
+static void *create(struct runner *runner, struct error *error)
+{
+    const struct run *run = runner->run;
+    uint32_t ring_size = SWEEP_DEPTH;
+
+    while (ring_size < run->options->pipeline)
+        ring_size *= 2;
+
+    struct requests *requests =
+        malloc(sizeof(*requests) + ring_size * sizeof(struct operation) + BATCH_BYTES +
+               TEXT_REQUEST_OVERHEAD_BYTES + run->format.piece_bytes);
+
+    if (requests == NULL) {
+        error_format(error, "no memory for the connections' buffers");
+        return NULL;
+    }
+    *requests = (struct requests){
+        .runner = runner,
+        .dialect = {&run->format, run->options->protocol == PROTOCOL_META},
+        .output = (char *)(requests->in_flight + ring_size),
+        .ring_mask = ring_size - 1,
+    };
+    return requests;
+}
+
+static bool speak(void *self, struct span *output, uint64_t now_ns)
+{
+    struct requests *requests = self;
+    const struct run *run = requests->runner->run;
+    uint32_t depth = run_depth(run, run_phase(run));
+    char *end = requests->output;
+
+    while (requests->count < depth && end < requests->output + BATCH_BYTES) {
+        struct operation *operation =
+            &requests->in_flight[(requests->oldest + requests->count) & requests->ring_mask];
+
+        if (!runner_next(requests->runner, operation, now_ns))
+            break;
+        requests->count++;
+        end = text_write_request(&requests->dialect, operation, end);
+    }
+    *output = (struct span){requests->output, (size_t)(end - requests->output)};
+    return true;
+}
+
+static void finish_oldest(struct requests *requests, const struct reply *reply, uint64_t now_ns)
+{
+    runner_finish(requests->runner, &requests->in_flight[requests->oldest], reply, now_ns);
+    /* An empty ring starts over, so that a shallow pipeline stays in few cache lines. */
+    requests->oldest = --requests->count > 0 ? (requests->oldest + 1) & requests->ring_mask : 0;
+}
+
+static bool hear(void *self, struct span *input, uint64_t now_ns)
+{
+    struct requests *requests = self;
+
+    while (input->length > 0) {
+        struct reply reply;
+
+        if (requests->count == 0) {
+            runner_complain(requests->runner, "a reply to no request", *input);
+            return false;
+        }
+
+        size_t length = text_read_reply(&requests->dialect, &requests->in_flight[requests->oldest],
+                                        *input, &reply);
+
+        if (length == 0)
+            break;
+        finish_oldest(requests, &reply, now_ns);
+        if (reply.outcome == OUTCOME_GARBLED || reply.outcome == OUTCOME_ABANDONED)
+            return false;
+        *input = (struct span){input->bytes + length, input->length - length};
+    }
+    return true;
+}
+
+static uint64_t waiting_since_ns(const void *self, uint64_t now_ns)
+{
+    const struct requests *requests = self;
+
+    return requests->count > 0 ? requests->in_flight[requests->oldest].sent_ns : now_ns;
+}
+
+static void cut_off(void *self, const struct reply *failure, uint64_t now_ns)
+{
+    struct requests *requests = self;
+
+    while (requests->count > 0)
+        finish_oldest(requests, failure, now_ns);
+}
+
+const struct speaker request_speaker = {create, free, speak, hear, waiting_since_ns, cut_off};
