@@ -21,6 +21,7 @@ command_demo() {
 
 command_bench() {
     install_packages bench
+    [[ " $* " != *" sessions "* ]] || install_packages mariadb
     compile_programs
     run_python -m bench "$@"
 }

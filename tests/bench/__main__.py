@@ -7,13 +7,13 @@ import sys
 import tempfile
 from pathlib import Path
 
-from bench import connections, sockets, wire
+from bench import connections, sessions, sockets, wire
 from bench.harness import Bench, BenchError
 from support.network import NamespaceError
 from support.node import StartError
 
 # Each has a docstring, and a function run(bench) that yields a Comparison for each of its cases.
-BENCHMARKS = {"wire": wire, "sockets": sockets, "connections": connections}
+BENCHMARKS = {"wire": wire, "sockets": sockets, "connections": connections, "sessions": sessions}
 
 
 def seconds(text):

@@ -35,10 +35,11 @@ class Comparison:
     weir: dict
     peer: dict
     peer_name: str = "memcached"
+    more_figures: tuple = ()
 
     def row(self):
         row = {"case": self.case, "peer": self.peer_name}
-        for figure in "ops_per_s", "p50_us", "p99_us":
+        for figure in "ops_per_s", "p50_us", "p99_us", *self.more_figures:
             row |= {f"weir_{figure}": self.weir[figure], f"peer_{figure}": self.peer[figure]}
         ratio = self.weir["ops_per_s"] / self.peer["ops_per_s"]
         return row | {"ratio": round(ratio, 3), "setup": self.setup}
@@ -66,18 +67,18 @@ class Bench:
     def __init__(self, folder, seconds):
         self.folder, self.seconds = folder, seconds
         self.server_core, self.client_core = choose_cores()
-        self._on_server_core = ["taskset", "--cpu-list", self.server_core]
+        self.on_server_core = ["taskset", "--cpu-list", self.server_core]
 
     def weir(self, name, config="", **options):
         """A node with one worker, not yet started. Both its processes share the server's core."""
-        node = Node(self.folder / name, prefix=self._on_server_core, **options)
+        node = Node(self.folder / name, prefix=self.on_server_core, **options)
         node.configure(f"[node]\nworkers = 1\nmemory = {MEMORY_MB}M\n{config}")
         return node
 
     def memcached(self, *more_flags, **options):
         """One worker thread, with a hash table that need not grow, and no limit on a burst."""
         flags = ["-t", 1, "-m", MEMORY_MB, "-c", 1000, "-R", 1000, "-o", "hashpower=21"]
-        return Memcached(*flags, *more_flags, prefix=self._on_server_core, **options)
+        return Memcached(*flags, *more_flags, prefix=self.on_server_core, **options)
 
     def measure(self, what, server, **flags):
         """Loads the keys, warms up and measures. A run with an error or a miss does not count."""
