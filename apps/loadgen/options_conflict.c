@@ -10,13 +10,13 @@
 #define BLOCKING_CONNECTIONS_MAX 4096
 #define ACCOUNT_PIECE_BYTES_MAX 60000
 
-static bool is_key_prefix(const char *prefix)
+static bool is_short_word(const char *text)
 {
-    for (const char *next = prefix; *next != '\0'; next++) {
+    for (const char *next = text; *next != '\0'; next++) {
         if (*next == ' ' || iscntrl((unsigned char)*next))
             return false;
     }
-    return strlen(prefix) <= KEY_BYTES_MAX - KEY_DIGITS_MAX;
+    return strlen(text) <= KEY_BYTES_MAX - KEY_DIGITS_MAX;
 }
 
 struct conflict {
@@ -38,7 +38,7 @@ static const char *find_general_conflict(const struct options *options)
     bool is_dpdk = options->driver == DRIVER_DPDK;
     bool is_library = options->driver == DRIVER_LIBMEMCACHED;
     const struct conflict conflicts[] = {
-        {!is_key_prefix(options->prefix),
+        {!is_short_word(options->prefix),
          "--prefix takes at most 240 bytes, without spaces or control characters"},
         {options->check && options->no_load, "--check has to write every key; drop --no-load"},
         {options->allow_misses && !options->check, "--allow-misses needs --check"},
@@ -75,6 +75,10 @@ static const char *find_transaction_conflict(const struct options *options)
          "cache-aside has a thread and a kernel socket for each connection, and at most 4096"},
         {is_mysql && (options->workload != WORKLOAD_TRANSFER || options->no_leases),
          "--protocol mysql is for --workload transfer, without --no-leases"},
+        {*options->statement != '\0' && (!is_aside || !has_sessions),
+         "--statement is for cache-aside, without --no-leases"},
+        {!is_short_word(options->statement),
+         "--statement takes at most 240 bytes, without spaces or control characters"},
         {options->no_leases && !has_transactions,
          "--no-leases is for ycsb-f, transfer and cache-aside"},
         {options->die_every > 0 && !has_sessions, "--die-every needs a workload with sessions"},

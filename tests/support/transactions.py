@@ -8,14 +8,16 @@ HOT = {"keys": 200, "connections": 16, "check": True, "quiet": True, "seconds": 
 WORKLOADS = {
     "pinned": {"workload": "transfer", "prefix": "pin:"},
     "write-back": {"workload": "transfer", "prefix": "user:", "shared_reads": True},
+    "write-through": {"workload": "transfer", "prefix": "row:"},
     "ycsb-f": {"workload": "ycsb-f", "prefix": "pin:"},
     "cache-aside": {"workload": "cache-aside"},
+    "statements": {"workload": "cache-aside", "statement": "set_account"},
 }
 
 
 def flags_for(name, folder):
-    database = {"database": folder / "bank.db"} if name == "cache-aside" else {}
-    return HOT | WORKLOADS[name] | database
+    flags = HOT | WORKLOADS[name]
+    return flags | ({"database": folder / "weir.db"} if flags["workload"] == "cache-aside" else {})
 
 
 def assert_no_anomaly(result):

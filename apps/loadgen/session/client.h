@@ -111,6 +111,16 @@ void task_aborted(struct client *client);
 void task_committed(struct client *client);
 void task_cut_off(struct client *client);
 
+/* script_leases.c: steps that all sessions share. One that returns false has ended the attempt. */
+
+/* After a round: false if a request was turned down. */
+bool session_goes_on(struct client *client);
+/* After the reads: accepts them, and works out the writes. */
+bool session_apply(struct client *client);
+/* After so many changes have been written: commits, unless the client is to die first. */
+void session_commit(struct client *client, unsigned change_count);
+void session_resolve(struct client *client);
+
 /* say.c: requests in the text protocol. Those with a session take a verb that ends in a space. */
 
 void say_begin(struct client *client);
@@ -122,5 +132,6 @@ void say_store(struct client *client, struct span verb, const struct account *ac
                uint32_t version);
 void say_ldelete(struct client *client, const struct account *account);
 void say_lsets(struct client *client);
+void say_lwrite(struct client *client, const struct account *account);
 void say_abort(struct client *client);
 void say_with_number(struct client *client, struct span verb, uint64_t number);

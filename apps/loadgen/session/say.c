@@ -90,6 +90,22 @@ void say_lsets(struct client *client)
         say_store(client, SPAN("lset "), &client->task.accounts[i], client->attempt.version);
 }
 
+/* The statement's arguments are the account's number and its value, which needs no escapes. */
+void say_lwrite(struct client *client, const struct account *account)
+{
+    const struct value_format *format = &client->runner->run->format;
+    char start[NUMBER_DIGITS_MAX + sizeof("[,\"")];
+    char *start_end = put(put_number(put(start, SPAN("[")), account->key), SPAN(",\""));
+    struct span before = {start, (size_t)(start_end - start)};
+    struct span after = SPAN("\"]");
+    char *out = put(put_session(client, SPAN("lwrite ")), SPAN(" "));
+
+    out = put(stpcpy(out, client->options->statement), SPAN(" "));
+    out = put_number(out, before.length + account_value_bytes(account, format) + after.length);
+    out = put(put(put_name(out, account), SPAN("\r\n")), before);
+    end_line(client, put(account_write(account, format, client->attempt.version, out), after));
+}
+
 void say_abort(struct client *client)
 {
     end_line(client, put_session(client, SPAN("labort ")));

@@ -94,13 +94,6 @@ const struct script script_aside_plain = {.read = answer_read_text, .begin = pla
 
 /* With leases. */
 
-static void abort_session(struct client *client)
-{
-    database_roll_back(client->database);
-    say_abort(client);
-    client_await(client, 1, task_aborted);
-}
-
 static void after_fills(struct client *client)
 {
     if (client_heard(client, ANSWER_COMMITTED))
@@ -111,10 +104,8 @@ static void after_fills(struct client *client)
 
 static void after_lget(struct client *client)
 {
-    if (client_was_turned_down(client)) {
-        abort_session(client);
+    if (!session_goes_on(client))
         return;
-    }
     if (client->death != DEATH_NONE) {
         client_die(client);
         return;
@@ -147,10 +138,15 @@ static void after_get(struct client *client)
         task_committed(client);
 }
 
+/* Half the transfers leave the new values in the cache, and half only invalidate. */
+static unsigned lset_count(const struct client *client)
+{
+    return client->attempt.version % 2 * client->task.write_count;
+}
+
 static unsigned change_count(const struct client *client)
 {
-    /* Half the transfers leave the new values in the cache, and half only invalidate. */
-    return client->task.write_count * (1 + client->attempt.version % 2);
+    return client->task.write_count + lset_count(client);
 }
 
 /* The worst case for the cache: the transaction commits only after the leases have run out. */
@@ -167,8 +163,8 @@ static void die_validated(struct client *client)
 
 static void after_validate(struct client *client)
 {
-    if (client_was_turned_down(client)) {
-        abort_session(client);
+    if (!session_goes_on(client)) {
+        database_roll_back(client->database);
     } else if (client->death == DEATH_VALIDATED) {
         die_validated(client);
     } else if (commit_rows(client)) {
@@ -182,31 +178,44 @@ static void after_validate(struct client *client)
 
 static void after_ldeletes(struct client *client)
 {
-    if (client_was_turned_down(client)) {
-        abort_session(client);
+    if (!session_goes_on(client) || !write_rows(client))
         return;
-    }
-    if (!write_rows(client))
-        return;
-
-    unsigned lset_count = change_count(client) - client->task.write_count;
-
-    if (lset_count > 0)
+    if (lset_count(client) > 0)
         say_lsets(client);
     if (client->death == DEATH_CHANGING) {
         client_die(client);
         return;
     }
     say_with_number(client, SPAN("lvalidate "), change_count(client));
-    client_await(client, lset_count + 1, after_validate);
+    client_await(client, lset_count(client) + 1, after_validate);
+}
+
+/* With --statement, the client only reads the database, and Weir writes to it. */
+static void after_lget_for_statements(struct client *client)
+{
+    if (!session_goes_on(client))
+        return;
+    read_misses(client);
+    if (!session_apply(client))
+        return;
+    if (lset_count(client) > 0)
+        say_lsets(client);
+    for (unsigned i = 0; i < client->task.write_count; i++)
+        say_lwrite(client, &client->task.accounts[i]);
+    session_commit(client, change_count(client));
 }
 
 static void write_in_session(struct client *client)
 {
     say_begin(client);
-    for (unsigned i = 0; i < client->task.write_count; i++)
-        say_ldelete(client, &client->task.accounts[i]);
-    client_await(client, client->task.write_count + 1, after_ldeletes);
+    if (*client->options->statement != '\0') {
+        say_lget(client, 'X');
+        client_await(client, 2, after_lget_for_statements);
+    } else {
+        for (unsigned i = 0; i < client->task.write_count; i++)
+            say_ldelete(client, &client->task.accounts[i]);
+        client_await(client, client->task.write_count + 1, after_ldeletes);
+    }
     if (client->death == DEATH_ASKING)
         client_die(client);
 }
@@ -225,4 +234,5 @@ static void begin(struct client *client)
     }
 }
 
-const struct script script_aside_leases = {.read = answer_read_text, .begin = begin};
+const struct script script_aside_leases = {
+    .read = answer_read_text, .begin = begin, .resolve = session_resolve};

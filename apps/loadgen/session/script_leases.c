@@ -16,7 +16,7 @@ static void after_resolve(struct client *client)
     }
 }
 
-static void resolve(struct client *client)
+void session_resolve(struct client *client)
 {
     say_with_number(client, SPAN("lresolve "),
                     (client->now_ns - client->commit_ns) / NS_PER_MS + 1);
@@ -28,46 +28,57 @@ static void after_commit(struct client *client)
     if (client_heard(client, ANSWER_COMMITTED))
         task_committed(client);
     else if (client_heard(client, ANSWER_REFUSED))
-        resolve(client);
+        session_resolve(client);
     else
         task_aborted(client);
 }
 
-static void commit(struct client *client)
+void session_commit(struct client *client, unsigned change_count)
 {
-    say_with_number(client, SPAN("lcommit "), client->task.write_count);
-    client->attempt.fate = FATE_UNKNOWN;
-    client->commit_ns = client->now_ns;
-    client_await(client, client->task.write_count + 1, after_commit);
-    if (client->death == DEATH_COMMITTING)
-        client_die(client);
+    if (client->death == DEATH_CHANGING) {
+        client_await(client, change_count, client_die);
+    } else if (client->death == DEATH_VALIDATED) {
+        say_with_number(client, SPAN("lvalidate "), change_count);
+        client_await(client, change_count + 1, client_die);
+    } else {
+        say_with_number(client, SPAN("lcommit "), change_count);
+        client->attempt.fate = FATE_UNKNOWN;
+        client->commit_ns = client->now_ns;
+        client_await(client, change_count + 1, after_commit);
+        if (client->death == DEATH_COMMITTING)
+            client_die(client);
+    }
+}
+
+bool session_goes_on(struct client *client)
+{
+    if (client_heard(client, ANSWER_ABORT)) {
+        task_aborted(client);
+    } else if (client_heard(client, ANSWER_REFUSED)) {
+        say_abort(client);
+        client_await(client, 1, task_aborted);
+    } else {
+        return true;
+    }
+    return false;
+}
+
+bool session_apply(struct client *client)
+{
+    if (task_accept_reads(client)) {
+        task_apply(client);
+        return true;
+    }
+    say_abort(client);
+    client_await(client, 1, NULL);
+    return false;
 }
 
 static void after_lget(struct client *client)
 {
-    if (client_heard(client, ANSWER_REFUSED)) {
-        say_abort(client);
-        client_await(client, 1, task_aborted);
-        return;
-    }
-    if (client_heard(client, ANSWER_ABORT)) {
-        task_aborted(client);
-        return;
-    }
-    if (!task_accept_reads(client)) {
-        say_abort(client);
-        client_await(client, 1, NULL);
-        return;
-    }
-    task_apply(client);
-    say_lsets(client);
-    if (client->death == DEATH_CHANGING) {
-        client_await(client, client->task.write_count, client_die);
-    } else if (client->death == DEATH_VALIDATED) {
-        say_with_number(client, SPAN("lvalidate "), client->task.write_count);
-        client_await(client, client->task.write_count + 1, client_die);
-    } else {
-        commit(client);
+    if (session_goes_on(client) && session_apply(client)) {
+        say_lsets(client);
+        session_commit(client, client->task.write_count);
     }
 }
 
@@ -99,4 +110,5 @@ static void begin(struct client *client)
     }
 }
 
-const struct script script_leases = {.read = answer_read_text, .begin = begin, .resolve = resolve};
+const struct script script_leases = {
+    .read = answer_read_text, .begin = begin, .resolve = session_resolve};
