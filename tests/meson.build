@@ -7,7 +7,7 @@ if get_option('tests')
     dependencies: dataplane_core,
     link_with: static_library(
       'rig',
-      files('sim/disk.c', 'sim/rig.c', 'sim/table.c'),
+      files('sim/crash_clients.c', 'sim/disk.c', 'sim/rig.c', 'sim/table.c'),
       include_directories: tests_include,
       dependencies: dataplane_core,
     ),
