@@ -10,37 +10,35 @@
 
 static inline uint64_t checksum_add(uint64_t sum, uint64_t word)
 {
-    sum += word;
-    return sum + (sum < word);
+    bool carry = __builtin_add_overflow(sum, word, &sum);
+
+    return sum + carry;
 }
 
-/* The next `length` bytes, at most 8, as a word. */
-static inline uint64_t checksum_take(const uint8_t **bytes, size_t length)
+static inline uint64_t checksum_word_at(const uint8_t *bytes)
 {
-    uint64_t word = 0;
+    uint64_t word;
 
-    memcpy(&word, *bytes, length);
-    *bytes += length;
+    memcpy(&word, bytes, sizeof(word));
     return word;
 }
 
-static inline uint64_t checksum_add_bytes(uint64_t sum, const void *start, size_t length)
+/* `length` is at least 8, as that of every header is. */
+static ALWAYS_INLINE uint64_t checksum_add_bytes(uint64_t sum, const void *start, size_t length)
 {
     const uint8_t *bytes = start;
-    uint64_t other = 0; /* a second chain of carries, which runs beside the first */
+    const uint8_t *last = bytes + length - 8;
 
-    for (size_t pairs = length / 16; pairs > 0; pairs--) {
-        sum = checksum_add(sum, checksum_take(&bytes, 8));
-        other = checksum_add(other, checksum_take(&bytes, 8));
+    /* The last word, without the bytes that the whole words before it will cover. */
+    uint64_t other = htole64(le64toh(checksum_word_at(last)) >> 8 * (-length & 7));
+
+    /* Two chains of carries run side by side. */
+    for (; bytes + 8 < last; bytes += 16) {
+        sum = checksum_add(sum, checksum_word_at(bytes));
+        other = checksum_add(other, checksum_word_at(bytes + 8));
     }
-    if (length & 8)
-        sum = checksum_add(sum, checksum_take(&bytes, 8));
-    if (length & 4)
-        other = checksum_add(other, checksum_take(&bytes, 4));
-    if (length & 2)
-        sum = checksum_add(sum, checksum_take(&bytes, 2));
-    if (length & 1)
-        other = checksum_add(other, checksum_take(&bytes, 1));
+    if (bytes < last)
+        sum = checksum_add(sum, checksum_word_at(bytes));
     return checksum_add(sum, other);
 }
 
@@ -52,7 +50,7 @@ static inline uint16_t checksum_fold(uint64_t sum)
     return (uint16_t)((half + (half << 16 | half >> 16)) >> 16);
 }
 
-static inline uint16_t checksum_of(uint64_t sum, const void *bytes, size_t length)
+static ALWAYS_INLINE uint16_t checksum_of(uint64_t sum, const void *bytes, size_t length)
 {
     return (uint16_t)~checksum_fold(checksum_add_bytes(sum, bytes, length));
 }

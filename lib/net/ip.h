@@ -6,8 +6,8 @@
 #define IP_TTL_HOPS 64
 
 /* Queues a frame, and returns where its payload goes, or NULL if the device is full. */
-static inline void *ethernet_begin(struct net *net, const struct net_mac *to, uint16_t type,
-                                   size_t length, bool has_unfinished_tcp)
+static ALWAYS_INLINE void *ethernet_begin(struct net *net, const struct net_mac *to, uint16_t type,
+                                          size_t length, bool has_unfinished_tcp)
 {
     uint16_t vlan = net->settings.vlan;
     size_t header_bytes = sizeof(struct ethernet_header) + (vlan ? sizeof(struct vlan_tag) : 0);
@@ -28,8 +28,8 @@ static inline void *ethernet_begin(struct net *net, const struct net_mac *to, ui
 }
 
 /* Likewise for a packet. It is never fragmented, so it needs no identification (RFC 6864). */
-static inline void *ip_begin(struct net *net, const struct net_mac *next_hop, uint32_t to,
-                             uint8_t protocol, size_t length)
+static ALWAYS_INLINE void *ip_begin(struct net *net, const struct net_mac *next_hop, uint32_t to,
+                                    uint8_t protocol, size_t length)
 {
     size_t total = sizeof(struct ip_header) + length;
     bool is_unfinished = protocol == PROTOCOL_TCP && net->device.finishes_tcp_checksums;

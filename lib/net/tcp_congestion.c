@@ -72,7 +72,7 @@ void tcp_acknowledged(struct net *net, struct tcp *tcp, const struct segment *se
     if (tcp->is_timing && !is_before(segment->ack, tcp->timed_seq)) {
         tcp->is_timing = false;
         sample_rtt(tcp, net->now_ms - tcp->timed_ms);
-    } else if (!tcp->is_timing && tcp->has_timestamps && segment->has_timestamp) {
+    } else if (unlikely(tcp->backoff > 0) && tcp->has_timestamps && segment->has_timestamp) {
         sample_rtt(tcp, tcp_timestamp(net, tcp) - segment->ts_echo);
     }
 

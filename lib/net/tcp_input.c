@@ -240,8 +240,9 @@ static inline void receive_predicted(struct net *net, struct tcp *tcp,
                                (struct span){segment->payload, segment->length});
 }
 
-static void receive_unpredicted(struct net *net, struct tcp *tcp, const struct packet *packet,
-                                struct segment *segment)
+__attribute__((noinline)) static void receive_unpredicted(struct net *net, struct tcp *tcp,
+                                                          const struct packet *packet,
+                                                          struct segment *segment)
 {
     if (tcp == NULL)
         tcp = tcp_receive_stray(net, packet, segment);

@@ -6,8 +6,8 @@
 #include "net/tcp_state.h"
 
 /* The payload, if there is one, comes from the queue of `tcp`. */
-static inline bool emit(struct net *net, const struct net_mac *next_hop,
-                        const struct segment *segment, const struct tcp *tcp)
+static ALWAYS_INLINE bool emit(struct net *net, const struct net_mac *next_hop,
+                               const struct segment *segment, const struct tcp *tcp)
 {
     uint8_t options[OPTIONS_BYTES_MAX];
     bool has_options = segment->flags & TCP_SYN || segment->sack_count > 0;
@@ -72,7 +72,7 @@ static inline struct segment make_segment(const struct net *net, struct tcp *tcp
 }
 
 /* Returns false if the device is full. With no next hop, the segment is as if lost on the wire. */
-static inline bool transmit(struct net *net, struct tcp *tcp, const struct segment *segment)
+static ALWAYS_INLINE bool transmit(struct net *net, struct tcp *tcp, const struct segment *segment)
 {
     if (likely(find_next_hop(net, tcp)) && !emit(net, &tcp->next_hop, segment, tcp))
         return false;
@@ -83,7 +83,7 @@ static inline bool transmit(struct net *net, struct tcp *tcp, const struct segme
 }
 
 /* The range may include the FIN. */
-static bool send_range(struct net *net, struct tcp *tcp, uint32_t start, uint32_t end)
+static ALWAYS_INLINE bool send_range(struct net *net, struct tcp *tcp, uint32_t start, uint32_t end)
 {
     bool has_fin = is_before(tcp->snd_end, end);
     uint8_t flags = has_fin ? TCP_FIN | TCP_PSH : end == tcp->snd_end ? TCP_PSH : 0;
@@ -221,7 +221,9 @@ static inline bool send_new(struct net *net, struct tcp *tcp)
         if (tcp_flight(tcp) == 0)
             tcp->since_ms = net->now_ms;
         tcp->snd_nxt = end;
-        if (!tcp->is_timing)
+
+        /* More than one sample for each tick of the clock would tell nothing more. */
+        if (!tcp->is_timing && tcp->timed_ms != net->now_ms)
             start_timing(net, tcp);
     }
     return true;

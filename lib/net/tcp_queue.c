@@ -62,8 +62,27 @@ static void grow(struct net *net, struct tcp *tcp, uint32_t wanted_bytes)
     tcp->queue_origin = tcp->snd_una;
 }
 
+/* The usual reply: short, and with nothing before it. */
+static bool begin_with(struct net *net, struct tcp *tcp, struct span bytes)
+{
+    uint32_t block_bytes = pool_block_bytes((uint32_t)bytes.length);
+
+    tcp->queue = pool_take(&net->pool, block_bytes);
+    if (unlikely(tcp->queue == NULL))
+        return false;
+    tcp->queue_bytes = block_bytes;
+    tcp->queue_origin = tcp->snd_end;
+    tcp->snd_end += (uint32_t)bytes.length;
+    tcp->wants_room = false;
+    memcpy(tcp->queue, bytes.bytes, bytes.length);
+    return true;
+}
+
 size_t tcp_queue_append(struct net *net, struct tcp *tcp, struct span bytes)
 {
+    if (likely(tcp->queue == NULL && bytes.length <= ASSURED_BYTES && begin_with(net, tcp, bytes)))
+        return bytes.length;
+
     uint32_t queued = queued_bytes(tcp);
     uint32_t wanted = (uint32_t)min_u64(queued + bytes.length, allowed_bytes(tcp));
 

@@ -59,7 +59,7 @@ static inline struct timer timer_in_flight(const struct tcp *tcp)
     return (struct timer){TIMER_RETRANSMIT, tcp->since_ms + timeout_ms(tcp)};
 }
 
-static inline struct timer timer_of(const struct net *net, const struct tcp *tcp)
+static ALWAYS_INLINE struct timer timer_of(const struct net *net, const struct tcp *tcp)
 {
     uint32_t keepalive_ms = net->settings.keepalive_ms;
     struct timer none = {TIMER_NONE, net->now_ms + WHEEL_SLOTS};

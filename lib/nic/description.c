@@ -77,6 +77,19 @@ static int size_af_packet(struct description *description, struct error *error)
     return 0;
 }
 
+/* The driver garbles its ring once a frame has taken more than one buffer. The client decides. */
+static int size_memif(struct description *description, uint16_t mtu, struct error *error)
+{
+    unsigned least_bytes = mtu + (unsigned)NET_LINK_HEADER_BYTES_MAX;
+    char text[16];
+
+    description_default(description, "bsize", description->frame_room_bytes);
+    description_value(description, "bsize", text, sizeof(text));
+    if (strtoul(text, NULL, 10) < least_bytes)
+        return error_set(error, EINVAL, "bsize must be at least %u; leave it out", least_bytes);
+    return 0;
+}
+
 int description_parse(struct description *description, const char *text, uint16_t mtu,
                       struct error *error)
 {
@@ -90,6 +103,8 @@ int description_parse(struct description *description, const char *text, uint16_
         .frame_room_bytes = (uint16_t)max_u64(round_up(frame_bytes, KIB), 2 * KIB),
     };
     snprintf(description->text, sizeof(description->text), "%s", text);
+    if (description->driver == DRIVER_MEMIF)
+        return size_memif(description, mtu, error);
     if (description->driver != DRIVER_AF_XDP && description->driver != DRIVER_AF_PACKET)
         return 0;
     description_value(description, "iface", description->interface, IF_NAMESIZE);

@@ -176,11 +176,26 @@ bool nic_poll(struct nic_lane *lane, uint64_t now_ns)
     return is_busy;
 }
 
+/* Replies go out in the mbufs that the requests came in, which are still in the cache. */
+static void take_back_lent(struct nic_lane *lane)
+{
+    for (unsigned i = 0; i < lane->lent_count; i++) {
+        struct rte_mbuf *mbuf = lane->lent[i];
+
+        if (likely(lane->spare_count < LENT_FRAMES_MAX && mbuf->nb_segs == 1 &&
+                   RTE_MBUF_DIRECT(mbuf) && rte_mbuf_refcnt_read(mbuf) == 1)) {
+            rte_pktmbuf_reset(mbuf);
+            lane->spares[lane->spare_count++] = mbuf;
+        } else {
+            rte_pktmbuf_free(mbuf);
+        }
+    }
+    lane->lent_count = 0;
+}
+
 void nic_flush(struct nic_lane *lane)
 {
-    /* Freed first, so that the replies go out in mbufs that are still in the cache. */
-    rte_pktmbuf_free_bulk(lane->lent, lane->lent_count);
-    lane->lent_count = 0;
+    take_back_lent(lane);
     net_flush(lane->net);
     transmit_flush(lane);
 }

@@ -24,7 +24,7 @@ struct nic_lane {
     unsigned spare_count;
     unsigned backlog_count;
     struct rte_mbuf *lent[LENT_FRAMES_MAX];
-    struct rte_mbuf *spares[BURST_FRAMES];
+    struct rte_mbuf *spares[LENT_FRAMES_MAX];
     struct rte_mbuf *backlog[BACKLOG_FRAMES];
 };
 

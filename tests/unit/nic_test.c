@@ -81,6 +81,8 @@ TEST(descriptions_keep_what_was_given_and_gain_defaults)
     assert_string_equal(parsed.interface, "a");
     assert_int_equal(description_parse(&parsed, "net_af_xdp0", 1500, &error), -EINVAL);
     assert_non_null(strstr(error.text, "iface=NAME"));
+    assert_int_equal(description_parse(&parsed, "net_memif0,bsize=2048", 9000, &error), -EINVAL);
+    assert_non_null(strstr(error.text, "at least 9018"));
 }
 
 int main(void)
