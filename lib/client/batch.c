@@ -105,11 +105,13 @@ bool batch_connect(struct batch *batch)
 {
     if (batch_status(batch) != WEIR_OK)
         return false;
-    if (client_check(batch->client) != WEIR_OK)
+    if (client_check(batch->client) != WEIR_OK) {
         batch->failure = batch->client->failure;
-    else if (batch->link == NULL && has_servers(batch))
+        return false;
+    }
+    if (batch->link == NULL && has_servers(batch))
         choose_server(batch, 0);
-    if (batch_is_sound(batch) && link_prepare(batch->link, NO_DEADLINE) != WEIR_OK)
+    if (batch->link != NULL && link_prepare(batch->link, NO_DEADLINE) != WEIR_OK)
         batch_fail_with_link(batch);
     return batch_is_sound(batch);
 }

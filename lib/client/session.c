@@ -156,6 +156,7 @@ bool session_ask(weir_session *session, struct reply *reply)
 {
     struct batch *batch = &session->batch;
 
+    *reply = (struct reply){0};
     bytes_add_text(&batch->requests, "\r\n");
     if (!batch_connect(batch))
         return false;
