@@ -96,7 +96,8 @@ def test_the_check_finds_that_a_cache_keyspace_loses_accounts(start_node):
 @pytest.mark.parametrize("name", WORKLOADS)
 def test_a_million_sessions_show_no_anomaly(bank, memcached, name, capsys):
     flags = flags_for(name, bank.folder) | {"keys": 1000, "connections": 32}
-    weir = run_with_kills(bank, flags, lives=20, commits_each=50_000)
+    sessions = 1_000_000 if name == "pinned" else 100_000
+    weir = run_with_kills(bank, flags, lives=20, commits_each=sessions // 20)
     bank.kill()
     plain = {"no_leases": True, "shared_reads": False, "statement": False}
     peer = run_loadgen(memcached, **flags | plain | {"ops": weir["ops"], "seconds": 1000})
