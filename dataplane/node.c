@@ -69,6 +69,7 @@ static int replay_into_store(struct node *node, uint64_t now_ns, struct error *e
         .keyspaces = &node->keyspaces,
         .ledger = &node->ledger,
         .user = &user,
+        .worker_count = node->config->node_workers,
         .outcomes = &node->sessions.outcomes,
         .value_bytes_max = node->value_bytes_max,
     };

@@ -144,6 +144,13 @@ static uint64_t try_change(struct replayer *replayer, struct key key, const stru
     return 0;
 }
 
+static int refuse_for_memory(struct error *error)
+{
+    return error_set(error, ENOMEM,
+                     "its pinned items and pending writes do not fit in memory; raise "
+                     "node.memory to what it was when they were written");
+}
+
 static int apply(struct replayer *replayer, const struct change *change, bool only_drops,
                  struct error *error)
 {
@@ -160,9 +167,7 @@ static int apply(struct replayer *replayer, const struct change *change, bool on
         if (lacking == 0)
             return 0;
         if (!store_make_room(user, lacking, 1))
-            return error_set(error, ENOMEM,
-                             "its pinned items and pending writes do not fit in memory; raise "
-                             "node.memory to what it was when they were written");
+            return refuse_for_memory(error);
     }
 }
 
@@ -276,5 +281,7 @@ int replay_journal(struct replay *replay, struct error *error)
         store_tidy(replay->user);
     }
     free(replayer.scratch);
+    if (status == 0 && !store_promise_room(replay->user, replay->worker_count))
+        return refuse_for_memory(error);
     return status == 0 && replayer.may_have_strays ? refuse_strays(&replayer, error) : status;
 }

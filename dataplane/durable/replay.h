@@ -9,6 +9,7 @@ struct replay {
     const struct keyspaces *keyspaces;
     struct ledger *ledger;
     struct store_user *user;
+    unsigned worker_count; /* that will join the store afterwards */
     struct outcomes *outcomes;
 
     /* Raised if the journal holds a longer value. */

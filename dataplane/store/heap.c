@@ -43,24 +43,40 @@ uint32_t heap_pop_spare(struct store_user *user)
     return segment;
 }
 
-bool heap_take_free(struct store_user *user)
+/* Needs the heap's lock. */
+static bool take_free(struct store_user *user)
 {
     struct store *store = user->store;
-    uint32_t segment = NO_SEGMENT;
+    uint32_t segment = store->free_segment;
+
+    if (store->free_count <= store->promised_count)
+        return false;
+    if (segment != NO_SEGMENT)
+        store->free_segment = store->segments[segment].next;
+    else
+        segment = store->untouched_segment++;
+    store->free_count--;
+    heap_push_spare(user, segment);
+    return true;
+}
+
+bool heap_take_free(struct store_user *user)
+{
+    spin_lock(&user->store->heap_lock);
+    bool has_taken = take_free(user);
+    spin_unlock(&user->store->heap_lock);
+
+    return has_taken;
+}
+
+void heap_take_first(struct store_user *user)
+{
+    struct store *store = user->store;
 
     spin_lock(&store->heap_lock);
-    if (store->free_segment != NO_SEGMENT) {
-        segment = store->free_segment;
-        store->free_segment = store->segments[segment].next;
-    } else if (store->untouched_segment < store->segment_count) {
-        segment = store->untouched_segment++;
-    }
-    if (segment != NO_SEGMENT) {
-        store->free_count--;
-        heap_push_spare(user, segment);
-    }
+    store->promised_count -= store->promised_count > 0;
+    take_free(user);
     spin_unlock(&store->heap_lock);
-    return segment != NO_SEGMENT;
 }
 
 void heap_return_spares(struct store_user *user, uint32_t kept)

@@ -16,6 +16,8 @@ void heap_note_lapse(struct segment *segment, uint32_t lapse_s);
 
 /* Adds a free segment to the user's spares. Returns false if there is none. */
 bool heap_take_free(struct store_user *user);
+/* For a user that joins, which may have one that was promised. */
+void heap_take_first(struct store_user *user);
 void heap_push_spare(struct store_user *user, uint32_t segment);
 uint32_t heap_pop_spare(struct store_user *user);
 void heap_return_spares(struct store_user *user, uint32_t kept);

@@ -63,7 +63,15 @@ void store_join(struct store *store, struct store_user *user, unsigned number,
         .number = number,
         .random = {store->hash_seed + number},
     };
-    heap_take_free(user);
+    heap_take_first(user);
+}
+
+bool store_promise_room(struct store_user *user, unsigned user_count)
+{
+    if (!clean_until(user, user_count))
+        return false;
+    user->store->promised_count = user_count;
+    return true;
 }
 
 void store_leave(struct store_user *user)

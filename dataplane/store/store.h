@@ -95,6 +95,12 @@ void store_join(struct store *store, struct store_user *user, unsigned number,
                 struct worker_counters *counters);
 void store_leave(struct store_user *user);
 
+/*
+ * A user that joins a full store cannot clean it, for that takes a spare segment. So the only user
+ * calls this just before it leaves, to keep one for each that is to come. False if it cannot.
+ */
+bool store_promise_room(struct store_user *user, unsigned user_count);
+
 /* How much pinned and pending data leaves enough for cleaning, loads and the largest write. */
 uint64_t store_held_limit_bytes(const struct store *store, unsigned user_count);
 

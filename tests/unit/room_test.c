@@ -169,6 +169,22 @@ TEST(pinned_items_that_expire_give_their_room_back)
     assert_int_equal(rig->node->ledger.holdings.pinned_journal_bytes, 0);
 }
 
+TEST(every_worker_can_write_after_a_replay_that_filled_the_store_with_garbage)
+{
+    rig = rig_create(SMALL_NODE RIG_KEYSPACES, true, 1);
+    disk_destroy(rig->disk);
+    rig->disk = disk_create(56 * MIB, true, 1);
+    require(rig_start(rig));
+    write_key("set", "pin:oldest", 0, 1);
+    for (unsigned i = 0; i < 180; i++)
+        write_key("set", "pin:", 0, 180 * KIB);
+    for (unsigned i = 0; i < 3; i++) {
+        assert_string_equal(write_key("set", "pin:", 0, 180 * KIB), "STORED\r\n");
+        restart();
+        assert_reply_to(1, "set k 0 0 1\r\n1\r\n", "STORED\r\n");
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -179,6 +195,7 @@ int main(void)
         RIG_TEST(items_that_grew_by_appends_can_all_be_copied_forward),
         RIG_TEST(held_memory_is_capped_and_loads_and_the_cache_still_work),
         RIG_TEST(pinned_items_that_expire_give_their_room_back),
+        RIG_TEST(every_worker_can_write_after_a_replay_that_filled_the_store_with_garbage),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
