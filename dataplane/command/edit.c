@@ -23,6 +23,8 @@ static void plan(struct edit *edit, enum change_kind kind, struct span bytes)
     };
     if (edit->is_journalled)
         edit->after.hold = mode == KEYSPACE_PINNED ? HOLD_PINNED : HOLD_PENDING;
+    else /* It may be computed from a value that is not safe yet. */
+        edit->after.lsn = edit->before.lsn;
 }
 
 void edit_put(struct edit *edit, struct span value, uint32_t flags, uint32_t expires_s)

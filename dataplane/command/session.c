@@ -4,7 +4,7 @@
 #include <jansson.h>
 
 /* Allows for whole seconds, and for the time that lresolve itself took to arrive. */
-#define RESOLVE_MARGIN_S 2
+#define RESOLVE_MARGIN_S 3
 
 enum step session_refuse_at_limit(struct executor *executor, struct call *call, const char *message)
 {
@@ -97,12 +97,13 @@ static enum step resolve(struct executor *executor, struct call *call, struct se
 {
     struct outcomes *outcomes = &executor->node->sessions.outcomes;
     uint32_t now_s = executor->user.now_s;
+    uint64_t parked_ns = store_clock(&executor->user) - call_began_ns(executor, call);
+    uint64_t age_s = call->request->delta / 1000 + parked_ns / NS_PER_S + RESOLVE_MARGIN_S;
     enum outcome outcome = outcomes_find(outcomes, digest);
 
     if (outcome != OUTCOME_NONE)
         return repeat_outcome(executor, call, outcome);
-    if (session == NULL && outcomes->forgotten_s != 0 &&
-        outcomes->forgotten_s + call->request->delta / 1000 + RESOLVE_MARGIN_S >= now_s)
+    if (session == NULL && outcomes->forgotten_s != 0 && outcomes->forgotten_s + age_s >= now_s)
         return call_finish(call, STATUS_UNKNOWN);
     if (!outcomes_make_room(outcomes, UINT64_MAX, now_s))
         return STEP_WAIT_OUTCOMES;
@@ -190,7 +191,7 @@ enum step command_session(struct executor *executor, struct call *call)
     if (command == COMMAND_SESSION_BEGIN)
         return begin(executor, call, session, digest);
     if (session != NULL && session->is_with_database)
-        return STEP_WAIT_DRAIN;
+        return STEP_WAIT_VERDICT;
     if (command == COMMAND_SESSION_RESOLVE)
         return resolve(executor, call, session, digest);
     if (command == COMMAND_SESSION_ABORT) {

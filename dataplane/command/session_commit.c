@@ -86,6 +86,8 @@ static void plan_versions(struct executor *executor, struct call *call,
                           const struct session *session, struct key_set *set)
 {
     struct edit *edit = set->edits;
+    /* Its copies may be computed from what was flushed. */
+    bool was_flushed = session->flush_count != atomic_load(&executor->node->flush_count);
 
     LIST_EACH (node, &session->versions) {
         const struct version *version = CONTAINER_OF(node, struct version, link);
@@ -96,7 +98,9 @@ static void plan_versions(struct executor *executor, struct call *call,
         edit->is_quarantined =
             edit->keyspace->mode == KEYSPACE_CACHE &&
             lease_is_quarantined(&executor->node->sessions.leases, version->key.hash);
-        plan_version(edit++, version);
+        plan_version(edit, version);
+        edit->is_quarantined |= was_flushed && !edit->is_journalled;
+        edit++;
         if (version->is_named)
             plan_guard(executor, &set->edits[set->count++], version->key);
     }

@@ -171,6 +171,27 @@ TEST(commits_wait_while_too_many_outcomes_are_kept)
     assert_reply("", "COMMITTED\r\n");
 }
 
+TEST(the_time_that_a_resolve_was_parked_counts_towards_its_age)
+{
+    start_paused();
+    ask("lbegin s\r\nlwrite s log 3 k\r\n[1]\r\nlcommit s\r\n");
+    assert_reply("mg k\r\nlresolve s 0\r\n", "");
+    let_pass(15);
+    assert_reply_to(1, "lbegin later\r\nlcommit later\r\n", "OK\r\nCOMMITTED\r\n");
+    drain();
+    assert_heard(0, "EN\r\nUNKNOWN\r\n");
+}
+
+TEST(what_is_computed_from_an_unsafe_commit_is_not_shown_either)
+{
+    start_paused();
+    say(0, "lbegin s\r\nlset s k 0 0 1\r\n1\r\nldelete s pin:a\r\nlcommit s\r\nincr k 1\r\n");
+    say(1, "mg k v\r\n");
+    run_workers();
+    assert_heard(1, "");
+    assert_reply_to(1, "", "VA 1\r\n2\r\n");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -183,6 +204,8 @@ int main(void)
         RIG_TEST(outcomes_outlast_the_journal_and_downtime_but_not_their_time),
         RIG_TEST(resolving_a_session_ends_it_and_keeps_it_from_starting_late),
         RIG_TEST(commits_wait_while_too_many_outcomes_are_kept),
+        RIG_TEST(the_time_that_a_resolve_was_parked_counts_towards_its_age),
+        RIG_TEST(what_is_computed_from_an_unsafe_commit_is_not_shown_either),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

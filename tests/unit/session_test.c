@@ -218,6 +218,14 @@ TEST(limits_refuse_the_request_and_leave_the_session_as_it_was)
     assert_int_equal(rig_count(rig, curr_items), SESSION_KEYS_MAX);
 }
 
+TEST(a_commit_does_not_bring_back_what_was_flushed)
+{
+    start_two_sessions();
+    assert_reply("lappend old a 0 0 1\r\n!\r\nlincr old b 1\r\nlset old pin:p 0 0 1\r\n1\r\n"
+                 "flush_all\r\nlcommit old\r\nget a b pin:p\r\n",
+                 "STORED\r\n2\r\nSTORED\r\nOK\r\nCOMMITTED\r\n" ONE("pin:p") "END\r\n");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -233,6 +241,7 @@ int main(void)
         RIG_TEST(the_keys_of_a_validated_session_that_vanishes_are_quarantined),
         RIG_TEST(a_validated_session_that_ends_properly_leaves_no_quarantine),
         RIG_TEST(limits_refuse_the_request_and_leave_the_session_as_it_was),
+        RIG_TEST(a_commit_does_not_bring_back_what_was_flushed),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -136,6 +136,17 @@ TEST(a_write_does_not_overtake_a_statement_on_its_row)
     assert_string_equal(row_value("row:log"), "[1]");
 }
 
+TEST(a_repeated_commit_gets_no_error_while_the_database_may_still_take_it)
+{
+    start_with_rows();
+    commit_through("a");
+    assert_reply_to(1, "lcommit a\r\n", "");
+    let_pass(61);
+    assert_reply_to(1, "", "");
+    answer(true, WRITE_DONE);
+    assert_heard(1, "COMMITTED\r\n");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -148,6 +159,7 @@ int main(void)
         RIG_TEST(a_session_hears_the_verdict_and_can_ask_again_after_a_restart),
         RIG_TEST(one_write_cannot_go_both_through_and_to_the_journal),
         RIG_TEST(a_write_does_not_overtake_a_statement_on_its_row),
+        RIG_TEST(a_repeated_commit_gets_no_error_while_the_database_may_still_take_it),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
