@@ -18,6 +18,7 @@ static struct draft draft_as_it_is(const struct change_context *context, const s
                                   ->attachment;
     struct draft draft = {version, version->kind, version->is_named, .extends = true};
 
+    draft.is_derived = version->kind == VERSION_NONE ? edit->exists : version->is_derived;
     if (version->kind != VERSION_NONE) {
         draft.flags = version->flags;
         draft.expires_s = version->expires_s;
@@ -96,6 +97,7 @@ enum status draft_make(const struct change_context *context, const struct edit *
         if (edit->key_fault == NULL)
             draft_whole(draft, VERSION_DELETE, SPAN(""));
         draft->flags = draft->expires_s = 0;
+        draft->is_derived = false;
         return STATUS_OK;
     case COMMAND_INCREMENT:
     case COMMAND_DECREMENT:
@@ -110,6 +112,7 @@ enum status draft_make(const struct change_context *context, const struct edit *
     if (change_reads_value(request) && edit->key_fault == NULL)
         return draft_append(context, edit, draft);
     draft_whole(draft, VERSION_PUT, edit->bytes);
+    draft->is_derived = false;
     draft->flags = request->flags;
     draft->expires_s = expiry_of(context->executor, request->exptime);
     return context->call->result.message == NULL ? STATUS_OK : STATUS_CLIENT_ERROR;
@@ -134,6 +137,7 @@ bool draft_apply(struct executor *executor, const struct edit *edit, const struc
                draft->bytes.length);
     version->value = value;
     version->kind = draft->kind;
+    version->is_derived = draft->is_derived;
     version->flags = draft->flags;
     version->expires_s = draft->expires_s;
     version->length = draft->length;

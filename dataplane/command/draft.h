@@ -7,6 +7,7 @@ struct draft {
     struct version *version;
     enum version_kind kind;
     bool is_named;
+    bool is_derived;
     bool extends; /* `bytes` follow the value that the session sees */
     struct span bytes;
     uint32_t flags;

@@ -55,13 +55,19 @@ void executor_unlock_sessions(struct executor *executor)
         node_announce_progress(executor->node);
 }
 
-/* The count voids the rights to fill that have been given out, so it goes first. */
-void executor_flush_store(struct executor *executor)
+static void count_flush(struct executor *executor)
 {
     executor_lock_sessions(executor);
     executor->node->flush_count++;
     executor_unlock_sessions(executor);
+}
+
+/* The count tells sessions that began before it, or during it, not to bring back what it drops. */
+void executor_flush_store(struct executor *executor)
+{
+    count_flush(executor);
     store_flush(&executor->user);
+    count_flush(executor);
 }
 
 static void flush_if_due(struct executor *executor)

@@ -105,9 +105,9 @@ static enum step resolve(struct executor *executor, struct call *call, struct se
         return repeat_outcome(executor, call, outcome);
     if (session == NULL && outcomes->forgotten_s != 0 && outcomes->forgotten_s + age_s >= now_s)
         return call_finish(call, STATUS_UNKNOWN);
-    if (!outcomes_make_room(outcomes, UINT64_MAX, now_s))
+    if (!outcomes_make_room(outcomes, now_s))
         return STEP_WAIT_OUTCOMES;
-    outcomes_add(outcomes, outcome_of(digest, OUTCOME_ABORTED, now_s));
+    outcomes_add(outcomes, outcome_of(digest, OUTCOME_ABORTED, now_s), false);
     return session != NULL ? abort_session(executor, call, session)
                            : call_finish(call, STATUS_ABORT);
 }

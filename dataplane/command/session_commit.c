@@ -86,7 +86,6 @@ static void plan_versions(struct executor *executor, struct call *call,
                           const struct session *session, struct key_set *set)
 {
     struct edit *edit = set->edits;
-    /* Its copies may be computed from what was flushed. */
     bool was_flushed = session->flush_count != atomic_load(&executor->node->flush_count);
 
     LIST_EACH (node, &session->versions) {
@@ -99,7 +98,7 @@ static void plan_versions(struct executor *executor, struct call *call,
             edit->keyspace->mode == KEYSPACE_CACHE &&
             lease_is_quarantined(&executor->node->sessions.leases, version->key.hash);
         plan_version(edit, version);
-        edit->is_quarantined |= was_flushed && !edit->is_journalled;
+        edit->is_quarantined |= was_flushed && version->is_derived && !edit->is_journalled;
         edit++;
         if (version->is_named)
             plan_guard(executor, &set->edits[set->count++], version->key);
@@ -122,9 +121,11 @@ static void plan_statements(const struct session *session, struct key_set *set)
 }
 
 static enum step commit_edits(struct executor *executor, struct call *call, struct session *session,
-                              struct key_set *set, const struct stored_outcome *outcome)
+                              struct key_set *set)
 {
     struct node *node = executor->node;
+    struct stored_outcome outcome =
+        outcome_of(session->digest, OUTCOME_COMMITTED, executor->user.now_s);
     bool is_journalled = false;
     bool is_through = false;
 
@@ -135,24 +136,30 @@ static enum step commit_edits(struct executor *executor, struct call *call, stru
         is_through |= set->edits[i].is_through;
     }
 
-    uint64_t limit = is_journalled || is_through ? ledger_outcomes_max(&node->ledger) : UINT64_MAX;
+    struct outcomes *outcomes = &node->sessions.outcomes;
 
-    if (!outcomes_make_room(&node->sessions.outcomes, limit, executor->user.now_s))
+    if (!outcomes_make_room(outcomes, executor->user.now_s) ||
+        ((is_journalled || is_through) &&
+         outcomes->durable_count >= ledger_outcomes_max(&node->ledger)))
         return STEP_WAIT_OUTCOMES;
     if (is_through)
         return through_send(executor, call, session, set->edits, set->count);
     if (is_journalled)
-        set->edits[set->count++] = outcome_edit(outcome);
-    return edit_commit(executor, call, set->edits, set->count);
+        set->edits[set->count++] = outcome_edit(&outcome);
+
+    enum step step = edit_commit(executor, call, set->edits, set->count);
+
+    if (step == STEP_DONE)
+        outcomes_add(outcomes, outcome, is_journalled);
+    return step;
 }
 
 enum step session_commit(struct executor *executor, struct call *call, struct session *session)
 {
     struct sessions *sessions = &executor->node->sessions;
     struct key_set *set = key_set_clear(executor);
-    struct stored_outcome outcome =
-        outcome_of(session->digest, OUTCOME_COMMITTED, executor->user.now_s);
 
+    session->has_asked_to_commit = true;
     LIST_EACH (node, &session->versions) {
         const struct version *version = CONTAINER_OF(node, struct version, link);
 
@@ -161,13 +168,12 @@ enum step session_commit(struct executor *executor, struct call *call, struct se
     }
 
     key_set_lock(set, &executor->user);
-    enum step step = commit_edits(executor, call, session, set, &outcome);
+    enum step step = commit_edits(executor, call, session, set);
     key_set_unlock(set, &executor->user);
 
     if (step != STEP_DONE || session->is_with_database)
         return step;
     counter_add(&executor->counters->statements, session->statement_count);
-    outcomes_add(&sessions->outcomes, outcome);
     sessions_end(sessions, &executor->user, session, ENDING_COMMITTED);
     return STEP_DONE;
 }

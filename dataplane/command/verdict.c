@@ -63,7 +63,7 @@ static void record_outcome(struct executor *executor, struct ticket *ticket, enu
     struct edit edit = outcome_edit(&stored);
     struct call call = {0};
 
-    outcomes_add(&executor->node->sessions.outcomes, stored);
+    outcomes_add(&executor->node->sessions.outcomes, stored, true);
     if (outcome != OUTCOME_IN_DOUBT)
         edit_commit(executor, &call, &edit, 1);
     ticket->reveals_lsn = max_u64(ticket->reveals_lsn, call.reveals_lsn);

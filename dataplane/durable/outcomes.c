@@ -10,6 +10,7 @@ struct outcome_entry {
     struct stored_outcome stored;
     uint32_t next_in_bucket;
     uint32_t next_in_time; /* or in the free list */
+    bool is_durable;
 };
 
 bool outcomes_init(struct outcomes *outcomes, uint32_t capacity, uint32_t keep_s, uint32_t now_s,
@@ -77,6 +78,7 @@ static void forget_oldest(struct outcomes *outcomes)
     entry->next_in_time = outcomes->free;
     outcomes->free = number;
     outcomes->count--;
+    outcomes->durable_count -= entry->is_durable;
 }
 
 static void forget_before(struct outcomes *outcomes, uint32_t needed_s)
@@ -87,7 +89,7 @@ static void forget_before(struct outcomes *outcomes, uint32_t needed_s)
         forget_oldest(outcomes);
 }
 
-void outcomes_add(struct outcomes *outcomes, struct stored_outcome outcome)
+void outcomes_add(struct outcomes *outcomes, struct stored_outcome outcome, bool is_durable)
 {
     if (outcomes->count == outcomes->capacity)
         forget_oldest(outcomes);
@@ -96,12 +98,13 @@ void outcomes_add(struct outcomes *outcomes, struct stored_outcome outcome)
     uint32_t *bucket = bucket_of(outcomes, outcome.word);
 
     outcomes->free = outcomes->free != 0 ? outcomes->entries[number].next_in_time : 0;
-    outcomes->entries[number] = (struct outcome_entry){outcome, *bucket, 0};
+    outcomes->entries[number] = (struct outcome_entry){outcome, *bucket, 0, is_durable};
     *bucket = number;
     *(outcomes->count > 0 ? &outcomes->entries[outcomes->newest].next_in_time : &outcomes->oldest) =
         number;
     outcomes->newest = number;
     outcomes->count++;
+    outcomes->durable_count += is_durable;
 }
 
 void outcomes_recover(struct outcomes *outcomes, struct stored_outcome outcome)
@@ -110,7 +113,7 @@ void outcomes_recover(struct outcomes *outcomes, struct stored_outcome outcome)
 
     outcomes->grace_oldest_s = (uint32_t)max_u64(outcomes->grace_oldest_s, oldest_s);
     forget_before(outcomes, outcomes->grace_oldest_s);
-    outcomes_add(outcomes, outcome);
+    outcomes_add(outcomes, outcome, true);
 }
 
 uint32_t outcomes_oldest_needed_s(const struct outcomes *outcomes, uint32_t now_s)
@@ -118,8 +121,8 @@ uint32_t outcomes_oldest_needed_s(const struct outcomes *outcomes, uint32_t now_
     return now_s <= outcomes->grace_until_s ? outcomes->grace_oldest_s : now_s - outcomes->keep_s;
 }
 
-bool outcomes_make_room(struct outcomes *outcomes, uint64_t limit, uint32_t now_s)
+bool outcomes_make_room(struct outcomes *outcomes, uint32_t now_s)
 {
     forget_before(outcomes, outcomes_oldest_needed_s(outcomes, now_s));
-    return outcomes->count < min_u64(limit, outcomes->capacity);
+    return outcomes->count < outcomes->capacity;
 }

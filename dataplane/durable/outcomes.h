@@ -23,6 +23,7 @@ struct outcomes {
 
     uint32_t forgotten_s; /* every outcome of a later time is known */
     uint32_t count;
+    uint32_t durable_count;
     uint32_t capacity;
     uint32_t used; /* entries are numbered from 1 */
     uint32_t free;
@@ -50,10 +51,10 @@ static inline struct stored_outcome outcome_of(uint64_t digest, enum outcome out
 enum outcome outcomes_find(const struct outcomes *outcomes, uint64_t digest);
 
 /* If the table is full, its oldest is forgotten early. */
-void outcomes_add(struct outcomes *outcomes, struct stored_outcome outcome);
+void outcomes_add(struct outcomes *outcomes, struct stored_outcome outcome, bool is_durable);
 void outcomes_recover(struct outcomes *outcomes, struct stored_outcome outcome);
 
 uint32_t outcomes_oldest_needed_s(const struct outcomes *outcomes, uint32_t now_s);
 
-/* Forgets a few that are no longer needed. Returns whether fewer than `limit` are left. */
-bool outcomes_make_room(struct outcomes *outcomes, uint64_t limit, uint32_t now_s);
+/* Forgets a few that are no longer needed. Returns whether there is room for one more. */
+bool outcomes_make_room(struct outcomes *outcomes, uint32_t now_s);

@@ -169,7 +169,8 @@ static void forget_id(struct sessions *sessions, struct worker_counters *counter
 void sessions_end(struct sessions *sessions, struct store_user *user, struct session *session,
                   enum ending ending)
 {
-    if (ending == ENDING_VANISHED && session->has_own_transaction)
+    if (session->has_own_transaction &&
+        (ending == ENDING_VANISHED || (ending == ENDING_ABORTED && session->has_asked_to_commit)))
         quarantine(sessions, user, session);
     holder_release(&sessions->leases, &session->holder);
     if (session->digest != 0)

@@ -30,7 +30,8 @@ struct version {
     const struct keyspace *keyspace;
     const struct grant *grant; /* gone once the session is aborted */
     enum version_kind kind;
-    bool is_named; /* by a statement */
+    bool is_derived; /* from the committed value, by an append or arithmetic */
+    bool is_named;   /* by a statement */
     uint32_t flags;
     uint32_t expires_s;
     char *value; /* all of it, even for an append */
@@ -55,6 +56,7 @@ struct session {
     uint64_t expires_ns;
     bool no_wait;
     bool has_own_transaction; /* it was validated by request, so the client may be committing one */
+    bool has_asked_to_commit; /* and so has committed that */
     bool is_spoilt;           /* memory ran out halfway through a change */
     bool is_with_database;    /* its commit is, so that only the verdict can end it */
     uint32_t flush_count;     /* the node's, when it began */

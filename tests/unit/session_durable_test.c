@@ -160,6 +160,22 @@ TEST(resolving_a_session_ends_it_and_keeps_it_from_starting_late)
                  "used\r\nEN\r\n");
 }
 
+TEST(an_abort_after_a_commit_that_failed_still_quarantines)
+{
+    start_paused();
+    for (int i = 0; i < 60; i++)
+        say_with_value(1, "set row:filler 0 0", 256 * KIB);
+    rig_settle(rig);
+    say(0, "set k 0 0 1\r\n1\r\nlbegin s ttl=60000\r\nldelete s k\r\n");
+    say_with_value(0, "lset s row:k 0 0", 256 * KIB);
+    ask("lvalidate s\r\nlcommit s\r\n");
+    for (int i = 0; i < 2; i++) {
+        let_pass(31);
+        rig_settle(rig);
+    }
+    assert_reply("labort s\r\nget k\r\n", "SERVER_ERROR journal full\r\nOK\r\nEND\r\n");
+}
+
 TEST(commits_wait_while_too_many_outcomes_are_kept)
 {
     start_rig(SMALL_NODE "[session]\noutcomes_max = 1024\noutcome_time = 1s\n", true);
@@ -195,6 +211,7 @@ TEST(what_is_computed_from_an_unsafe_commit_is_not_shown_either)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
+        RIG_TEST(an_abort_after_a_commit_that_failed_still_quarantines),
         RIG_TEST(a_commit_is_one_record_and_its_outcome_waits_for_it),
         RIG_TEST(a_bad_statement_is_refused_at_once),
         RIG_TEST(a_miss_on_an_affected_key_waits_for_the_drain_however_the_value_went),

@@ -200,6 +200,13 @@ TEST(a_validated_session_that_ends_properly_leaves_no_quarantine)
                  "STORED\r\nSTORED\r\n" ONE("a") ONE("b") "END\r\n");
 }
 
+TEST(a_flush_spares_what_a_session_set_outright)
+{
+    start_two_sessions();
+    ask("lincr old a 1\r\nlincr old b 1\r\nlset old b 0 0 1\r\n1\r\nflush_all\r\nlcommit old\r\n");
+    assert_reply("get a b\r\n", ONE("b") "END\r\n");
+}
+
 TEST(limits_refuse_the_request_and_leave_the_session_as_it_was)
 {
     start_rig(SMALL_NODE "[session]\nsessions_max = 2\nmemory = 1M\n", true);
@@ -229,6 +236,7 @@ TEST(a_commit_does_not_bring_back_what_was_flushed)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
+        RIG_TEST(a_flush_spares_what_a_session_set_outright),
         RIG_TEST(pending_versions_are_private_until_the_commit),
         RIG_TEST(the_younger_waits_and_the_older_wins),
         RIG_TEST(a_validated_session_is_waited_for_and_takes_no_more_leases),
