@@ -19,6 +19,10 @@ INNODB = [
     "--skip-log-bin",
     "--skip-performance-schema",
 ]
+THREADING = {
+    "threads": ["--thread-handling=one-thread-per-connection"],
+    "pool": ["--thread-handling=pool-of-threads", "--thread-pool-size=8"],
+}
 
 # Each has the choice of keys, and the keyspace of Weir's accounts.
 CASES = {
@@ -30,10 +34,14 @@ KEYSPACES = {"pinned": (PINNED, "pin:"), "write-back": (WRITE_BACK, "user:")}
 
 
 def measure_mariadb(bench, distribution):
-    folder = bench.folder / f"mariadb-{distribution}"
-    with MariaDB(folder, *INNODB, prefix=bench.on_server_core) as server:
-        work = WORK | {"distribution": distribution, "protocol": "mysql"}
-        return bench.measure(f"MariaDB, {distribution}", server, **work)
+    """Which way of threading is faster depends on the machine and the keys, so it gets both."""
+    work = WORK | {"distribution": distribution, "protocol": "mysql"}
+    results = []
+    for name, flags in THREADING.items():
+        folder = bench.folder / f"mariadb-{distribution}-{name}"
+        with MariaDB(folder, *INNODB, *flags, prefix=bench.on_server_core) as server:
+            results.append(bench.measure(f"MariaDB with {name}, {distribution}", server, **work))
+    return max(results, key=lambda result: result["ops_per_s"])
 
 
 def run(bench):

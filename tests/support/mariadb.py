@@ -25,12 +25,13 @@ class MariaDB(Server):
         self.address = ("127.0.0.1", free_port())
         self.log_path = folder / "mariadb.log"
         (folder / "schema.sql").write_text(SCHEMA)
+        private = ["--no-defaults", f"--user={getpass.getuser()}", f"--datadir={folder / 'data'}"]
+        # It starts without its system tables too, but then looks for them in every statement.
+        HOST.run("mariadb-install-db", *private, "--skip-test-db", "--skip-name-resolve")
         command = [
             *prefix,
             shutil.which("mariadbd") or "/usr/sbin/mariadbd",
-            "--no-defaults",
-            f"--user={getpass.getuser()}",
-            f"--datadir={folder}",
+            *private,
             f"--tmpdir={folder}",
             "--socket=mariadb.socket",
             f"--bind-address={self.host}",
