@@ -4,6 +4,7 @@
 #include "admin/json.h"
 
 #define LISTED_WRITES_MAX 1000
+#define LISTED_ARGUMENT_BYTES_MAX 200
 
 static json_t *describe_row(const struct db_set_aside *write)
 {
@@ -17,8 +18,13 @@ static json_t *describe_row(const struct db_set_aside *write)
 
 static json_t *describe_statement(const struct db_set_aside *write)
 {
+    struct escaped arguments;
+
+    snprintf(arguments.text, sizeof(arguments.text), "%.*s%s",
+             (int)min_u64(write->value.length, LISTED_ARGUMENT_BYTES_MAX), write->value.bytes,
+             write->value.length > LISTED_ARGUMENT_BYTES_MAX ? "..." : "");
     return json_pack("{s:I, s:o, s:o}", "id", (json_int_t)write->id, "statement",
-                     json_text(write->name), "arguments", json_text(log_escape(write->value).text));
+                     json_text(write->name), "arguments", json_text(arguments.text));
 }
 
 bool drain_list_write(void *context, const struct db_set_aside *write)

@@ -1,6 +1,8 @@
 """Helpers for tests of a node with WRITE_BACK's keyspace."""
 
 import contextlib
+import os
+import signal
 import sqlite3
 
 from support.process import DEADLINE_S
@@ -37,3 +39,21 @@ def unavailable(node):
     node.sql("ALTER TABLE users RENAME TO away")
     yield
     node.sql("ALTER TABLE away RENAME TO users")
+
+
+@contextlib.contextmanager
+def control_frozen(node):
+    """The control process is still attached, but does nothing."""
+    os.kill(node.process.pid, signal.SIGSTOP)
+    os.waitpid(node.process.pid, os.WUNTRACED)
+    yield
+    if node.process.poll() is None:
+        os.kill(node.process.pid, signal.SIGCONT)
+
+
+def start_with_schema(start_node, config, *statements):
+    """A node whose database was made beforehand."""
+    node = start_node(config, start=False)
+    for statement in statements:
+        node.sql(statement)
+    return node.start()

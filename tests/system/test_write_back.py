@@ -1,13 +1,10 @@
 """What clients see of a write-back keyspace, and what reaches its table."""
 
-import contextlib
-import os
 import random
-import signal
 
 import pytest
 
-from support.database import add_rows, database_status, drained_rows
+from support.database import add_rows, control_frozen, database_status, drained_rows
 from support.node import PINNED, WRITE_BACK
 from support.process import wait_until
 
@@ -23,14 +20,6 @@ def node(start_node):
 def client(node):
     with node.client() as client:
         yield client
-
-
-@contextlib.contextmanager
-def loads_held_up(node):
-    os.kill(node.process.pid, signal.SIGSTOP)
-    os.waitpid(node.process.pid, os.WUNTRACED)
-    yield
-    os.kill(node.process.pid, signal.SIGCONT)
 
 
 def test_every_kind_of_write_reaches_its_row(node, client):
@@ -62,7 +51,7 @@ def test_writes_to_one_row_are_merged(node, client):
 def test_a_miss_reads_through_once_however_many_ask(node, cleanup):
     add_rows(node, {"a": b"row"})
     clients = [cleanup.enter_context(node.client()) for _ in range(20)]
-    with loads_held_up(node):
+    with control_frozen(node):
         for client in clients:
             client.send("get user:a\r\n")
         wait_until(lambda: node.stats()["requests_parked"] >= len(clients))
@@ -76,7 +65,7 @@ def test_a_load_never_overwrites_a_write_that_races_with_it(node, client):
     add_rows(node, {"a": b"old"})
     node.weirctl("drain", "pause")
     with node.client() as reader:
-        with loads_held_up(node):
+        with control_frozen(node):
             reader.send("get user:a\r\n")
             wait_until(lambda: node.stats()["loads"] == 1)
             assert client.set("user:a", "new") == b"STORED"
