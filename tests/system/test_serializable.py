@@ -77,7 +77,9 @@ def test_sessions_show_no_anomaly_though_clients_and_the_node_die(bank, name):
 
 
 def test_sessions_show_no_anomaly_on_the_dpdk_port(start_node, wire, tmp_path):
-    result = run_loadgen(start_node(PINNED, wire=wire), ops=1000, **flags_for("pinned", tmp_path) | DYING)
+    result = run_loadgen(
+        start_node(PINNED, wire=wire), ops=1000, **flags_for("pinned", tmp_path) | DYING
+    )
     assert_no_anomaly(result)
 
 
