@@ -12,6 +12,11 @@ add_project_arguments(
   '-DWEIR_VERSION="@0@"'.format(meson.project_version()),
   language: 'c',
 )
+# gcc would clear small structs with `rep stos`, which takes longer to start than they take to clear.
+add_project_arguments(
+  meson.get_compiler('c').get_supported_arguments('-mstringop-strategy=libcall'),
+  language: 'c',
+)
 if get_option('fuzz')
   add_project_arguments('-fsanitize=fuzzer-no-link', language: 'c')
 endif

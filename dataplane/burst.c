@@ -5,6 +5,8 @@
 
 /* A connection's share of one turn, however much it has sent. */
 #define REQUESTS_PER_TURN_MAX 256
+/* A core has about this many misses in flight. Asking for more at once would only stall it. */
+#define PREFETCH_JOBS_AHEAD 8
 
 static void stall_at(const struct job *job, enum stall stall)
 {
@@ -101,12 +103,12 @@ static void run_jobs(struct worker *worker)
 {
     struct burst *burst = &worker->burst;
 
-    for (unsigned i = 0; i < burst->count; i++) {
-        if (request_has_key(&burst->jobs[i].request))
+    for (unsigned i = 0; i < burst->count + PREFETCH_JOBS_AHEAD; i++) {
+        if (i < burst->count && request_has_key(&burst->jobs[i].request))
             store_prefetch_item(&worker->executor.user, burst->jobs[i].key);
+        if (i >= PREFETCH_JOBS_AHEAD)
+            run_job(worker, &burst->jobs[i - PREFETCH_JOBS_AHEAD]);
     }
-    for (unsigned i = 0; i < burst->count; i++)
-        run_job(worker, &burst->jobs[i]);
     burst->count = 0;
 }
 

@@ -1,6 +1,6 @@
 /*
  * Runs the requests of many connections as one batch: parse them all and prefetch their buckets,
- * prefetch their items, and only then execute. The batch's cache misses thus overlap.
+ * then execute while prefetching the items of those ahead. The cache misses thus overlap.
  */
 #pragma once
 
