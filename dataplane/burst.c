@@ -24,6 +24,10 @@ static void reply(struct worker *worker, const struct job *job, const struct cal
     struct connection *connection = job->connection;
     const struct request *request = &job->request;
 
+    /* The replies to a session's changes are of no use before the commit's, so all go in one send.
+     */
+    if (unlikely(request->command == COMMAND_SESSION_COMMIT) && connection->gate_count == 0)
+        output_offset = 0;
     proto_reply(&connection->parser, request, &call->result, &connection->output);
     if (unlikely(call->reveals_lsn >= worker->safe_lsn))
         connection_gate(connection, output_offset, call->reveals_lsn);

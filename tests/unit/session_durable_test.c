@@ -21,9 +21,9 @@ TEST(a_commit_is_one_record_and_its_outcome_waits_for_it)
            "lcommit s\r\n");
     say(1, "lcommit s\r\n");
     run_workers();
-    assert_heard(0, "OK\r\nSTORED\r\nSTORED\r\nSTORED\r\n");
+    assert_heard(0, "");
     assert_heard(1, "");
-    assert_reply("", "COMMITTED\r\n");
+    assert_reply("", "OK\r\nSTORED\r\nSTORED\r\nSTORED\r\nCOMMITTED\r\n");
     assert_heard(1, "COMMITTED\r\n");
     assert_int_equal(rig_count(rig, journal_records), 1);
     restart();
