@@ -110,9 +110,12 @@ static void replay_into_store(struct journal *journal, const struct config *conf
     user.pinned_expired = ledger_note_expiry;
     user.context = &ledger;
     if (keyspaces_init(&keyspaces, config, journal->catalog, &error) == 0)
-        replay_journal(
-            &(struct replay){&keyspaces, &ledger, &user, &outcomes, .value_bytes_max = 256},
-            &error);
+        replay_journal(&(struct replay){.keyspaces = &keyspaces,
+                                        .ledger = &ledger,
+                                        .user = &user,
+                                        .outcomes = &outcomes,
+                                        .value_bytes_max = 256},
+                       &error);
     ASSERT(ledger.holdings.pinned_items >= 0 && ledger.holdings.debt_bytes >= 0 &&
            ledger.holdings.pending_memory_bytes >= 0);
     outcomes_destroy(&outcomes);
