@@ -96,13 +96,20 @@ void buffer_pool_destroy(struct buffer_pool *pool)
 char *buffer_grow(struct buffer *buffer, size_t length)
 {
     size_t used = buffer_length(buffer);
+    struct buffer_pool *pool = buffer->pool;
+
+    /* This is how nearly every reply begins. */
+    if (likely(buffer->bytes == NULL && length < rank_bytes(0) && pool->spare[0] != NULL)) {
+        buffer->capacity = (uint32_t)rank_bytes(0);
+        return buffer->bytes = take_spare(pool, 0);
+    }
 
     /* Sliding down pays only if it frees as much as it moves. */
     if (used + length < buffer->capacity && buffer->start >= used) {
         memmove(buffer->bytes, buffer->bytes + buffer->start, used);
     } else {
         unsigned rank = rank_of(max_u64(used + length + 1, 2 * used));
-        char *block = take_block(buffer->pool, rank);
+        char *block = take_block(pool, rank);
 
         if (block == NULL) {
             buffer->failed = true;
@@ -110,7 +117,7 @@ char *buffer_grow(struct buffer *buffer, size_t length)
         }
         if (buffer->bytes != NULL) {
             memcpy(block, buffer->bytes + buffer->start, used);
-            return_block(buffer->pool, buffer->bytes, buffer->capacity);
+            return_block(pool, buffer->bytes, buffer->capacity);
         }
         buffer->bytes = block;
         buffer->capacity = (uint32_t)rank_bytes(rank);

@@ -12,6 +12,10 @@
 
 #include "store/item.h"
 
+#if defined(__SSE2__)
+#include <emmintrin.h>
+#endif
+
 #define BUCKET_SLOTS 8
 #define PAGE_BUCKETS (SEGMENT_BYTES / sizeof(struct bucket))
 #define KEYS_PER_BUCKET 4
@@ -73,7 +77,7 @@ static inline struct bucket *index_bucket_of(const struct store *store, uint64_t
 }
 
 /* A bit for each slot that holds an item with this tag. */
-static inline unsigned bucket_matches(const struct bucket *bucket, uint64_t tag)
+static inline unsigned bucket_matches_plainly(const struct bucket *bucket, uint64_t tag)
 {
     unsigned matches = 0;
 
@@ -81,6 +85,28 @@ static inline unsigned bucket_matches(const struct bucket *bucket, uint64_t tag)
     for (unsigned i = 0; i < BUCKET_SLOTS; i++)
         matches |= (unsigned)((LOAD_RELAXED(&bucket->slots[i]) ^ tag) < SLOT_SPECIAL) << i;
     return matches;
+}
+
+/* The same, four slots at a time. The tag and the special bit lie in a slot's upper half. */
+static inline unsigned bucket_matches(const struct bucket *bucket, uint64_t tag)
+{
+#if defined(__SSE2__) && !defined(__SANITIZE_THREAD__)
+    const int shift = __builtin_ctzll(SLOT_SPECIAL);
+    const __m128i wanted = _mm_set1_epi32((int)(tag >> shift));
+    const __m128 *pairs = (const __m128 *)bucket;
+    unsigned matches = 0;
+
+    for (unsigned half = 0; half < 2; half++, pairs += 2) {
+        __m128i uppers =
+            _mm_castps_si128(_mm_shuffle_ps(pairs[0], pairs[1], _MM_SHUFFLE(3, 1, 3, 1)));
+        __m128i equal = _mm_cmpeq_epi32(_mm_srli_epi32(uppers, shift - 32), wanted);
+
+        matches |= (unsigned)_mm_movemask_ps(_mm_castsi128_ps(equal)) << 4 * half;
+    }
+    return matches;
+#else
+    return bucket_matches_plainly(bucket, tag);
+#endif
 }
 
 static inline struct bucket *bucket_next(const struct store *store, const struct bucket *bucket)

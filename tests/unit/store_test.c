@@ -1,3 +1,4 @@
+#include "store/index.h"
 #include "unit/store_fixture.h"
 
 #define VALUE_BYTES_MAX (4 * MIB)
@@ -73,6 +74,22 @@ TEST(it_agrees_with_a_model_while_it_evicts)
     for (unsigned key = 0; key < KEYS; key++)
         hand_remove(&hand, key);
     assert_int_equal(counter_read(&hand.counters.bytes), 0);
+}
+
+TEST(matching_tags_by_vector_agrees_with_matching_them_one_by_one)
+{
+    struct random random = {2};
+    _Alignas(CACHE_LINE_BYTES) struct bucket bucket;
+
+    for (int round = 0; round < 100000; round++) {
+        uint64_t tag = tag_of(random_next(&random)) | (round % 2 ? SLOT_SPECIAL : 0);
+
+        /* Each slot has the tag, but for one bit that may or may not be part of it. */
+        for (unsigned i = 0; i < BUCKET_SLOTS; i++)
+            bucket.slots[i] = (tag | random_below(&random, SLOT_SPECIAL)) ^
+                              UINT64_C(1) << random_below(&random, 64);
+        assert_int_equal(bucket_matches(&bucket, tag), bucket_matches_plainly(&bucket, tag));
+    }
 }
 
 TEST(a_scan_does_not_displace_items_that_are_used)
@@ -206,6 +223,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(it_agrees_with_a_model_while_it_evicts),
+        cmocka_unit_test(matching_tags_by_vector_agrees_with_matching_them_one_by_one),
         cmocka_unit_test(a_scan_does_not_displace_items_that_are_used),
         cmocka_unit_test(a_key_that_returns_soon_after_its_eviction_joins_the_main_queue),
         cmocka_unit_test(garbage_is_taken_before_anything_is_evicted),
