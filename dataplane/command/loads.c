@@ -50,10 +50,9 @@ static enum step ask(struct executor *executor, const struct edit *edit,
     placeholder.generation = executor->generation;
     write_placeholder(executor, edit->key, &entry, &placeholder);
 
-    uint64_t guard_lsn = guard_lsn_of(executor, edit->key);
     struct load_request request = {
         .token = entry.cas,
-        .after_lsn = max_u64(executor->node->load_barrier_lsn, guard_lsn + (guard_lsn != 0)),
+        .after_lsn = row_after_lsn(executor, edit->key),
         .definition = edit->keyspace->definition,
         .key_length = (uint8_t)name.length,
     };

@@ -47,7 +47,7 @@ enum step edit_pass_leases(struct executor *executor, struct call *call, struct 
     return STEP_DONE;
 }
 
-uint64_t guard_lsn_of(struct executor *executor, struct key key)
+static uint64_t guard_lsn_of(struct executor *executor, struct key key)
 {
     struct entry guard;
 
@@ -55,6 +55,13 @@ uint64_t guard_lsn_of(struct executor *executor, struct key key)
         store_find(&executor->user, store_guard_key(key), &guard) != FOUND)
         return 0;
     return guard.lsn;
+}
+
+uint64_t row_after_lsn(struct executor *executor, struct key key)
+{
+    uint64_t guard_lsn = guard_lsn_of(executor, key);
+
+    return max_u64(executor->node->load_barrier_lsn, guard_lsn != 0 ? guard_lsn + 1 : 0);
 }
 
 enum step edit_await_row(struct executor *executor, struct call *call, struct edit *edit)
@@ -73,10 +80,12 @@ enum step edit_await_statements(struct executor *executor, const struct edit *ed
         return STEP_DONE;
 
     uint64_t guard_lsn = guard_lsn_of(executor, edit->key);
-    uint64_t seen = atomic_load(wanted_lsn);
 
     if (guard_lsn == 0)
         return STEP_DONE;
+
+    uint64_t seen = atomic_load(wanted_lsn);
+
     executor->has_asked |= seen <= guard_lsn;
     while (seen <= guard_lsn && !atomic_compare_exchange_weak(wanted_lsn, &seen, guard_lsn + 1))
         continue;

@@ -33,16 +33,13 @@ static char *write_message(struct executor *executor, const struct ticket *ticke
     struct record *record = (struct record *)(request + 1);
     char *end = (char *)(record + 1);
 
-    *request = (struct write_request){ticket->token, executor->node->load_barrier_lsn, 0};
+    *request = (struct write_request){.token = ticket->token};
     *record = (struct record){.type = RECORD_WRITE};
     for (const struct edit *edit = edits; edit < edits + ticket->count; edit++) {
         if (!edit->is_through)
             continue;
-
-        uint64_t guard_lsn = guard_lsn_of(executor, edit->key);
-
         /* It must not overtake a statement on the same row. */
-        request->after_lsn = max_u64(request->after_lsn, guard_lsn + (guard_lsn != 0));
+        request->after_lsn = max_u64(request->after_lsn, row_after_lsn(executor, edit->key));
         end = edit_put_change(end, edit);
         record->change_count++;
     }
