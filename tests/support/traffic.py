@@ -83,8 +83,9 @@ class Traffic:
             return b"".join(self.packet() for _ in range(count)) + last
         requests = [self.text() for _ in range(count)]
         if self.chance(0.4):
-            # Enough for any data block that the request may announce.
-            requests += [self.bad_store(), b"-" * 1100 + b"\r\n"]
+            # Enough for any data block that the request may announce. A "-" that stayed behind in
+            # memcached's memory would make it take a large counter for a negative one.
+            requests += [self.bad_store(), b"=" * 1100 + b"\r\n"]
         return b"".join(requests)
 
     def line(self, words):

@@ -112,8 +112,14 @@ def compare(subject, referee, seeds, mode="cache"):
 
 @pytest.fixture
 def memcached(start_memcached):
-    """Its background threads hold items at random moments, which changes what arithmetic does."""
-    return start_memcached("-o", "no_lru_maintainer,no_lru_crawler")
+    """
+    Its background threads hold items at random moments, which changes what arithmetic does.
+
+    It also calls a counter from 2**63 up non-numeric if there is a "-" anywhere before the next
+    NUL, even past the item's end. Chunks far larger than any counter's neighbours keep that search
+    out of the next chunk, whose pointers differ from run to run.
+    """
+    return start_memcached("-o", "no_lru_maintainer,no_lru_crawler", "--slab-min-size=16384")
 
 
 def test_replies_agree_with_memcached(start_node, either_port, memcached):
