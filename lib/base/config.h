@@ -28,8 +28,18 @@ static inline bool keyspace_mode_has_table(enum keyspace_mode mode)
 /* As it is written in a configuration. */
 const char *keyspace_mode_name(enum keyspace_mode mode);
 
-/* An integer row key must be spelled canonically, so that two cache keys never name one row. */
-enum key_type { KEY_TYPE_AUTO, KEY_TYPE_TEXT, KEY_TYPE_INTEGER };
+/* A row key that is not text has one spelling, so that two cache keys never name one row. */
+enum key_type { KEY_TYPE_AUTO, KEY_TYPE_TEXT, KEY_TYPE_INTEGER, KEY_TYPE_OBJECT_ID };
+
+const char *key_type_name(enum key_type type);
+
+/* What a write drains in order with: all that have ORDER_JOURNAL, or only those that share a key.
+ */
+enum order { ORDER_AUTO, ORDER_JOURNAL, ORDER_KEYS };
+
+const char *order_name(enum order order);
+
+enum tls_mode { TLS_AUTO, TLS_OFF, TLS_REQUIRE, TLS_VERIFY };
 
 struct core_list {
     unsigned count;
@@ -47,6 +57,8 @@ struct core_list {
 #define CONFIG_TYPE_LOG_LEVEL enum log_level
 #define CONFIG_TYPE_MODE enum keyspace_mode
 #define CONFIG_TYPE_KEY_TYPE enum key_type
+#define CONFIG_TYPE_ORDER enum order
+#define CONFIG_TYPE_TLS enum tls_mode
 
 struct database_config {
     const char *name;
@@ -65,6 +77,12 @@ struct statement_config {
 #define STATEMENT_OPTION(key, type, ...) CONFIG_TYPE_##type key;
 #include "base/options.def"
 };
+
+/* What it does, in its database's language. */
+static inline const char *statement_text(const struct statement_config *statement)
+{
+    return statement->sql[0] != '\0' ? statement->sql : statement->mongodb;
+}
 
 struct config {
 #define OPTION(section, key, type, ...) CONFIG_TYPE_##type section##_##key;
@@ -107,6 +125,9 @@ void config_blame(const struct config *config, const void *field, struct error *
 
 /* NULL if there is none of that name. */
 const struct database_config *config_database(const struct config *config, const char *name);
+
+/* Takes the next name off a list such as value_columns. Returns false at its end. */
+bool config_next_column(const char **list, struct span *column);
 
 /* Whether it has a statement, or a keyspace that is more than a cache. */
 bool config_needs_journal(const struct config *config);

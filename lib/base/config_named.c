@@ -14,12 +14,26 @@ const struct database_config *config_database(const struct config *config, const
     return NULL;
 }
 
+bool config_next_column(const char **list, struct span *column)
+{
+    *list += strspn(*list, ", \t");
+    *column = (struct span){*list, strcspn(*list, ",")};
+    *list += column->length;
+    while (column->length > 0 && strchr(" \t", column->bytes[column->length - 1]) != NULL)
+        column->length--;
+    return column->length > 0;
+}
+
 static int check_database(const struct config *config, const struct database_config *database,
                           struct error *error)
 {
     if (database->url[0] == '\0')
         return REFUSE(database->url, database->name,
                       "database \"%s\" needs a url, such as sqlite:FILE", database->name);
+    if (database->password_file[0] != '\0' && database->password_env[0] != '\0')
+        return REFUSE(database->password_env, database->name,
+                      "database \"%s\" has both password_file and password_env; keep one",
+                      database->name);
     return 0;
 }
 
@@ -41,21 +55,43 @@ static int check_reference(const struct config *config, const char *kind, const 
                   *owner, *database);
 }
 
+static bool is_value_column(const struct keyspace_config *keyspace, const char *name)
+{
+    struct span column;
+
+    for (const char *list = keyspace->value_columns; config_next_column(&list, &column);) {
+        if (strlen(name) == column.length && strncasecmp(name, column.bytes, column.length) == 0)
+            return true;
+    }
+    return name[0] != '\0' && strcasecmp(name, keyspace->value_column) == 0;
+}
+
+static bool shares_columns(const struct keyspace_config *keyspace)
+{
+    return is_value_column(keyspace, keyspace->key_column) ||
+           is_value_column(keyspace, keyspace->flags_column) ||
+           strcasecmp(keyspace->flags_column, keyspace->key_column) == 0;
+}
+
 static int check_names(const struct config *config, const struct keyspace_config *keyspace,
                        struct error *error)
 {
-    const char *missing = keyspace->database[0] == '\0'       ? "database"
-                          : keyspace->table[0] == '\0'        ? "table"
-                          : keyspace->key_column[0] == '\0'   ? "key_column"
-                          : keyspace->value_column[0] == '\0' ? "value_column"
-                                                              : NULL;
+    bool has_column = keyspace->value_column[0] != '\0';
+    bool has_columns = keyspace->value_columns[0] != '\0';
+    const char *missing = keyspace->database[0] == '\0'     ? "database"
+                          : keyspace->table[0] == '\0'      ? "table"
+                          : keyspace->key_column[0] == '\0' ? "key_column"
+                          : !has_column && !has_columns     ? "value_column"
+                                                            : NULL;
 
     if (missing != NULL)
         return REFUSE(keyspace->prefix, keyspace->mode, "keyspace \"%s\": %s needs a %s",
                       keyspace->prefix, keyspace_mode_name(keyspace->mode), missing);
-    if (strcasecmp(keyspace->key_column, keyspace->value_column) == 0 ||
-        strcasecmp(keyspace->flags_column, keyspace->key_column) == 0 ||
-        strcasecmp(keyspace->flags_column, keyspace->value_column) == 0)
+    if (has_column && has_columns)
+        return REFUSE(keyspace->value_columns, keyspace->prefix,
+                      "keyspace \"%s\" has both value_column and value_columns; keep one",
+                      keyspace->prefix);
+    if (shares_columns(keyspace))
         return REFUSE(keyspace->prefix, keyspace->mode,
                       "keyspace \"%s\": the key, the value and the flags each need a column of "
                       "their own",
@@ -100,11 +136,16 @@ static int check_keyspace(const struct config *config, const struct keyspace_con
 static int check_statement(const struct config *config, const struct statement_config *statement,
                            struct error *error)
 {
+    bool has_text = statement_text(statement)[0] != '\0';
+
     if (statement->name[0] == '\0')
         return REFUSE(statement->name, statement->name, "a [statement] needs a name");
-    if (statement->database[0] == '\0' || statement->sql[0] == '\0')
+    if (statement->database[0] == '\0' || !has_text)
         return REFUSE(statement->name, statement->name, "statement \"%s\" needs %s",
-                      statement->name, statement->sql[0] == '\0' ? "sql" : "a database");
+                      statement->name, has_text ? "a database" : "sql or mongodb");
+    if (statement->sql[0] != '\0' && statement->mongodb[0] != '\0')
+        return REFUSE(statement->mongodb, statement->name,
+                      "statement \"%s\" has both sql and mongodb; keep one", statement->name);
     return check_reference(config, "statement", &statement->name, &statement->database, error);
 }
 

@@ -61,7 +61,17 @@ static const struct word key_types[] = {
     {"auto", KEY_TYPE_AUTO},
     {"text", KEY_TYPE_TEXT},
     {"integer", KEY_TYPE_INTEGER},
+    {"objectid", KEY_TYPE_OBJECT_ID},
     {0},
+};
+static const struct word orders[] = {
+    {"auto", ORDER_AUTO},
+    {"journal", ORDER_JOURNAL},
+    {"keys", ORDER_KEYS},
+    {0},
+};
+static const struct word tls_modes[] = {
+    {"auto", TLS_AUTO}, {"off", TLS_OFF}, {"require", TLS_REQUIRE}, {"verify", TLS_VERIFY}, {0},
 };
 
 /* The types whose value is one number: either digits and a unit, or one of some choices. */
@@ -79,7 +89,9 @@ static const struct scalar {
                           "error, warning, info or debug"},
     [OPTION_MODE] = {sizeof(enum keyspace_mode), NULL, modes,
                      "cache, pinned, write-back, write-through or write-around"},
-    [OPTION_KEY_TYPE] = {sizeof(enum key_type), NULL, key_types, "auto, text or integer"},
+    [OPTION_KEY_TYPE] = {sizeof(enum key_type), NULL, key_types, "auto, text, integer or objectid"},
+    [OPTION_ORDER] = {sizeof(enum order), NULL, orders, "auto, journal or keys"},
+    [OPTION_TLS] = {sizeof(enum tls_mode), NULL, tls_modes, "auto, off, require or verify"},
 };
 
 _Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "fields are copied by their low bytes");
@@ -94,6 +106,16 @@ static const char *word_for(const struct word *words, uint64_t value)
 const char *keyspace_mode_name(enum keyspace_mode mode)
 {
     return word_for(modes, mode);
+}
+
+const char *key_type_name(enum key_type type)
+{
+    return word_for(key_types, type);
+}
+
+const char *order_name(enum order order)
+{
+    return word_for(orders, order);
 }
 
 static bool find_word(const struct word *words, const char *text, uint64_t *value)

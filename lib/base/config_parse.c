@@ -110,16 +110,13 @@ static size_t indent_of(struct span line)
     return length;
 }
 
-/* Whether the line is "sql = ..." in a [statement]. If so, `value` is all that follows the sign. */
-static bool starts_sql(const struct parser *parser, struct span line, struct span *value)
+/* Whether the line is "key = ...". If so, `value` is all that follows the sign. */
+static bool sets_key(struct span line, const char *key, struct span *value)
 {
-    struct span key = SPAN("sql");
-
     skip(&line, indent_of(line));
-    if (parser->section.kind == NULL || strcmp(parser->section.kind, "statement") != 0 ||
-        line.length < key.length || strncasecmp(line.bytes, key.bytes, key.length) != 0)
+    if (line.length < strlen(key) || strncasecmp(line.bytes, key, strlen(key)) != 0)
         return false;
-    skip(&line, key.length);
+    skip(&line, strlen(key));
     skip(&line, indent_of(line));
     if (!starts_with(line, SPAN("=")) && !starts_with(line, SPAN(":")))
         return false;
@@ -127,8 +124,22 @@ static bool starts_sql(const struct parser *parser, struct span line, struct spa
     return true;
 }
 
+/* The key of type SQL that the line sets, or NULL. */
+static const char *starts_sql(const struct parser *parser, struct span line, struct span *value)
+{
+    for (size_t i = 0; parser->section.kind != NULL && i < config_option_count; i++) {
+        const struct config_option *option = &config_options[i];
+
+        if (option->type == OPTION_SQL && strcmp(option->section, parser->section.kind) == 0 &&
+            sets_key(line, option->key, value))
+            return option->key;
+    }
+    return NULL;
+}
+
 /* SQL has no INI comments, and goes on over the lines that are indented further than its key. */
-static int parse_sql(struct parser *parser, struct span first, size_t key_indent, struct span *text)
+static int parse_sql(struct parser *parser, const char *key, struct span first, size_t key_indent,
+                     struct span *text)
 {
     char *sql = malloc(first.length + 1 + text->length + 1);
 
@@ -149,9 +160,9 @@ static int parse_sql(struct parser *parser, struct span first, size_t key_indent
     *end = '\0';
 
     int status = sql + strlen(sql) < end
-                     ? error_set(parser->error, EINVAL, "sql: has a control character in it")
-                     : config_set(parser->config, parser->section, "sql", sql, parser->origin,
-                                  false, parser->error);
+                     ? error_set(parser->error, EINVAL, "%s: has a control character in it", key)
+                     : config_set(parser->config, parser->section, key, sql, parser->origin, false,
+                                  parser->error);
 
     free(sql);
     return status;
@@ -170,10 +181,11 @@ static int parse_text(struct config *config, struct span text, const char *name,
     while (status == 0 && text.length > 0) {
         struct span line = take_line(&text);
         struct span sql;
+        const char *key = starts_sql(&parser, line, &sql);
 
         snprintf(parser.origin, sizeof(parser.origin), "%s:%u", name, ++parser.line_number);
-        status = starts_sql(&parser, line, &sql) ? parse_sql(&parser, sql, indent_of(line), &text)
-                                                 : parse_line(&parser, line);
+        status = key != NULL ? parse_sql(&parser, key, sql, indent_of(line), &text)
+                             : parse_line(&parser, line);
     }
     if (status != 0)
         error_prefix(error, "%s", parser.origin);

@@ -17,6 +17,8 @@ enum option_type {
     OPTION_LOG_LEVEL,
     OPTION_MODE,
     OPTION_KEY_TYPE,
+    OPTION_ORDER,
+    OPTION_TLS,
 };
 
 /* A row of options.def. */

@@ -28,11 +28,38 @@ struct catalog {
 
 static json_t *fields_of(const struct keyspace_config *keyspace)
 {
-    return json_pack("{s:s, s:s, s:s, s:s, s:s, s:s, s:s, s:s}", "prefix", keyspace->prefix, "mode",
-                     keyspace_mode_name(keyspace->mode), "database", keyspace->database, "table",
-                     keyspace->table, "key_column", keyspace->key_column, "key_type",
-                     keyspace->key_type == KEY_TYPE_INTEGER ? "integer" : "text", "value_column",
-                     keyspace->value_column, "flags_column", keyspace->flags_column);
+    return json_pack("{s:s, s:s, s:s, s:s, s:s, s:s, s:s, s:s, s:s, s:s}", "prefix",
+                     keyspace->prefix, "mode", keyspace_mode_name(keyspace->mode), "database",
+                     keyspace->database, "table", keyspace->table, "key_column",
+                     keyspace->key_column, "key_type", key_type_name(keyspace->key_type),
+                     "value_column", keyspace->value_column, "value_columns",
+                     keyspace->value_columns, "flags_column", keyspace->flags_column, "order",
+                     order_name(keyspace->order));
+}
+
+static json_t *fields_of_statement(const struct statement_config *statement)
+{
+    return json_pack("{s:s, s:s, s:s, s:s, s:s, s:i}", "statement", statement->name, "database",
+                     statement->database, "sql", statement->sql, "mongodb", statement->mongodb,
+                     "order", order_name(statement->order), "arguments", (int)statement->arguments);
+}
+
+static bool unpack_key_type(const char *name, enum key_type *type)
+{
+    for (*type = KEY_TYPE_AUTO; *type <= KEY_TYPE_OBJECT_ID; (*type)++) {
+        if (strcmp(key_type_name(*type), name) == 0)
+            return true;
+    }
+    return false;
+}
+
+static bool unpack_order(const char *name, enum order *order)
+{
+    for (*order = ORDER_AUTO; *order <= ORDER_KEYS; (*order)++) {
+        if (strcmp(order_name(*order), name) == 0)
+            return true;
+    }
+    return false;
 }
 
 static bool unpack_mode(const char *name, enum keyspace_mode *mode)
@@ -49,27 +76,30 @@ static bool unpack_keyspace(json_t *fields, struct keyspace_config *keyspace)
 {
     const char *mode = NULL;
     const char *key_type = NULL;
+    const char *order = NULL;
 
-    if (json_unpack(fields, "{s:s, s:s, s:s, s:s, s:s, s:s, s:s, s:s !}", "prefix",
+    if (json_unpack(fields, "{s:s, s:s, s:s, s:s, s:s, s:s, s:s, s:s, s:s, s:s !}", "prefix",
                     &keyspace->prefix, "mode", &mode, "database", &keyspace->database, "table",
                     &keyspace->table, "key_column", &keyspace->key_column, "key_type", &key_type,
-                    "value_column", &keyspace->value_column, "flags_column",
-                    &keyspace->flags_column) != 0)
+                    "value_column", &keyspace->value_column, "value_columns",
+                    &keyspace->value_columns, "flags_column", &keyspace->flags_column, "order",
+                    &order) != 0)
         return false;
-    keyspace->key_type = strcmp(key_type, "integer") == 0 ? KEY_TYPE_INTEGER : KEY_TYPE_TEXT;
-    return unpack_mode(mode, &keyspace->mode) &&
-           (keyspace->key_type == KEY_TYPE_INTEGER || strcmp(key_type, "text") == 0);
+    return unpack_mode(mode, &keyspace->mode) && unpack_key_type(key_type, &keyspace->key_type) &&
+           unpack_order(order, &keyspace->order);
 }
 
 static bool unpack_statement(json_t *fields, struct statement_config *statement)
 {
+    const char *order = NULL;
     int arguments = -1;
 
-    if (json_unpack(fields, "{s:s, s:s, s:s, s:i !}", "statement", &statement->name, "database",
-                    &statement->database, "sql", &statement->sql, "arguments", &arguments) != 0)
+    if (json_unpack(fields, "{s:s, s:s, s:s, s:s, s:s, s:i !}", "statement", &statement->name,
+                    "database", &statement->database, "sql", &statement->sql, "mongodb",
+                    &statement->mongodb, "order", &order, "arguments", &arguments) != 0)
         return false;
     statement->arguments = (uint32_t)arguments;
-    return arguments >= 0;
+    return arguments >= 0 && unpack_order(order, &statement->order);
 }
 
 static bool add_definition(struct catalog *catalog, uint16_t number, json_t *fields)
@@ -216,9 +246,7 @@ int catalog_define(struct catalog *catalog, const struct keyspace_config *keyspa
 int catalog_define_statement(struct catalog *catalog, const struct statement_config *statement,
                              struct error *error)
 {
-    json_t *fields = json_pack("{s:s, s:s, s:s, s:i}", "statement", statement->name, "database",
-                               statement->database, "sql", statement->sql, "arguments",
-                               (int)statement->arguments);
+    json_t *fields = fields_of_statement(statement);
 
     if (fields == NULL)
         return error_set(error, EINVAL, "statement \"%s\" is not valid UTF-8", statement->name);
