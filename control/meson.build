@@ -1,4 +1,6 @@
 control_include = include_directories('.')
+subdir('database')
+
 control_needs = [base, channel, journal, jansson, dependency('libuv'), dependency('sqlite3')]
 control = declare_dependency(
   include_directories: control_include,
