@@ -190,6 +190,9 @@ def test_an_outage_is_a_refusal(node, client):
     with unavailable(node):
         assert is_refusal(client.set("user:a", "new"), b"users")
     node.kill_control()
+    # Until the dataplane has noticed, a write is sent to control, and its outcome is unknown.
+    with node.client() as first, contextlib.suppress(ConnectionError):
+        assert is_refusal(first.set("user:a", "new"), b"")
     assert is_refusal(client.set("user:a", "new"), b"")
     node.start()
     wait_until(lambda: client.set("user:b", "new") == b"STORED")
