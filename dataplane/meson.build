@@ -29,6 +29,7 @@ dataplane_core = declare_dependency(
       'command/look.c',
       'command/metadump.c',
       'command/multiappend.c',
+      'command/objects.c',
       'command/session.c',
       'command/session_change.c',
       'command/session_commit.c',

@@ -138,6 +138,13 @@ static inline uint64_t call_began_ns(const struct executor *executor, const stru
     return min_u64(call->waiting_since, store_clock(&executor->user));
 }
 
+/* objects.c. These parse JSON, so call them with no lock held. */
+
+/* Why a keyspace with value_columns refuses the request, or NULL. */
+const char *objects_fault(const struct keyspace *keyspace, const struct request *request);
+const char *objects_fault_in_session(const struct keyspaces *keyspaces,
+                                     const struct request *request);
+
 /* through.c and verdict.c */
 
 /*
@@ -155,6 +162,12 @@ enum step through_collect(struct executor *executor, struct call *call);
 
 /* For a key with a table that has no value or tombstone. STEP_DONE means that there is no row. */
 enum step loads_await(struct executor *executor, struct call *call, struct edit *edit);
+
+/* After that STEP_DONE: whether it was known before the call came that there is no row. */
+static inline bool loads_recalled(const struct call *call, const struct edit *edit)
+{
+    return edit->before.kind == ENTRY_PLACEHOLDER && edit->before.cas <= call->waiting_since;
+}
 
 /* Takes in control's replies. Returns whether there were any. */
 bool loads_receive(struct executor *executor);

@@ -48,6 +48,12 @@ static enum step run_on_key(struct executor *executor, struct call *call, key_co
 
     edit.key = call->key;
     edit.keyspace = keyspaces_find(&executor->node->keyspaces, call->key.name);
+    if (unlikely(edit.keyspace->holds_objects)) {
+        const char *fault = objects_fault(edit.keyspace, call->request);
+
+        if (fault != NULL)
+            return call_refuse(call, STATUS_CLIENT_ERROR, fault);
+    }
     store_lock(&executor->user, store_partition_of(call->key));
     edit_look(executor, call, &edit);
 

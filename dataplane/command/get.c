@@ -91,6 +91,8 @@ enum step command_get(struct executor *executor, struct call *call, struct edit 
     if (!edit->exists && call_has(call, REQUEST_VIVIFY))
         return vivify(executor, call, edit);
     if (!edit->exists) {
+        if (unlikely(loads_recalled(call, edit)))
+            counter_add(&executor->counters->absent_hits, 1);
         count_get(executor, call, false);
         return call_finish(call, STATUS_NOT_FOUND);
     }

@@ -2,7 +2,8 @@
  * Reading through to the database. A placeholder stands for the row while control fetches it, so
  * the row is asked for once, and any write in the meantime replaces the placeholder and wins.
  *
- * "No row" is not cached. It answers only the requests that were already waiting for it.
+ * "No row" stays in the placeholder. It answers the requests that were waiting for it, and reads
+ * for absent_time. A write asks again, lest it replace a row that another program has added.
  */
 #include "command/command.h"
 
@@ -64,6 +65,18 @@ static enum step ask(struct executor *executor, const struct edit *edit,
     return STEP_WAIT_LOAD;
 }
 
+static bool is_remembered(const struct executor *executor, const struct call *call,
+                          const struct edit *edit, const struct placeholder *placeholder)
+{
+    enum command command = call->request->command;
+    uint64_t absent_ns = edit->keyspace->config->absent_time;
+
+    return (command == COMMAND_GET || command == COMMAND_SESSION_GET) && absent_ns > 0 &&
+           placeholder->answered_cas != 0 && placeholder->outcome == LOAD_ABSENT &&
+           !placeholder->is_loading &&
+           executor->user.cas_clock < placeholder->answered_cas + absent_ns;
+}
+
 enum step loads_await(struct executor *executor, struct call *call, struct edit *edit)
 {
     struct placeholder placeholder = read_placeholder(executor, &edit->before);
@@ -74,6 +87,8 @@ enum step loads_await(struct executor *executor, struct call *call, struct edit 
         counter_add(&executor->counters->load_errors, 1);
         return call_refuse(call, STATUS_SERVER_ERROR, "cannot load the row from the database");
     }
+    if (is_remembered(executor, call, edit, &placeholder))
+        return STEP_DONE;
     /* A load that was asked of an earlier control process died with it. */
     if (placeholder.is_loading && placeholder.generation >= executor->generation)
         return STEP_WAIT_LOAD;

@@ -2,13 +2,15 @@
 #include "command/command.h"
 #include "command/keys.h"
 
-static const char *fault_of(const struct key_set *set)
+static const char *fault_of(const struct key_set *set, const struct request *request)
 {
     const char *database = NULL;
     bool is_journalled = false;
     bool is_through = false;
 
     for (const struct edit *edit = set->edits; edit < set->edits + set->count; edit++) {
+        if (unlikely(edit->keyspace->holds_objects))
+            return objects_fault(edit->keyspace, request);
         is_journalled |= keyspace_is_journalled(edit->keyspace);
         is_through |= keyspace_is_through(edit->keyspace);
         if (!keyspace_joins_database(edit->keyspace, &database))
@@ -61,7 +63,7 @@ static enum step append_all(struct executor *executor, struct call *call, struct
 enum step command_multiappend(struct executor *executor, struct call *call)
 {
     struct key_set *set = key_set_of_request(executor, call);
-    const char *fault = fault_of(set);
+    const char *fault = fault_of(set, call->request);
 
     if (fault != NULL)
         return call_refuse(call, STATUS_CLIENT_ERROR, fault);

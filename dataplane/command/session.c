@@ -178,9 +178,10 @@ enum step command_session(struct executor *executor, struct call *call)
     enum command command = call->request->command;
 
     if (!executor->has_sessions_lock) {
-        const char *fault = command == COMMAND_SESSION_WRITE
-                                ? statement_fault(executor->node->config, call->request)
-                                : NULL;
+        const char *fault =
+            command == COMMAND_SESSION_WRITE
+                ? statement_fault(executor->node->config, call->request)
+                : objects_fault_in_session(&executor->node->keyspaces, call->request);
 
         return fault != NULL ? call_refuse(call, STATUS_CLIENT_ERROR, fault) : STEP_NEEDS_SESSIONS;
     }

@@ -67,6 +67,7 @@ struct reading {
     enum step wait; /* for the database, on behalf of an earlier key */
     uint64_t value_bytes;
     uint64_t hit_count;
+    uint64_t recalled_count;
 };
 
 static void put_item(struct executor *executor, struct call *call, struct reading *reading,
@@ -106,6 +107,7 @@ static enum step read_key(struct executor *executor, struct call *call, struct s
     step = edit_await_row(executor, call, &edit);
     if (step != STEP_DONE || call->result.status != STATUS_OK)
         return step;
+    reading->recalled_count += loads_recalled(call, &edit);
     if (edit.exists && reading->wait == STEP_DONE) {
         item.status = STATUS_OK;
         result_describe(executor, &edit.before, &item);
@@ -153,6 +155,7 @@ enum step session_get(struct executor *executor, struct call *call, struct sessi
     counter_add(&counters->cmd_get, call->request->part_count);
     counter_add(&counters->get_hits, reading.hit_count);
     counter_add(&counters->get_misses, call->request->part_count - reading.hit_count);
+    counter_add(&counters->absent_hits, reading.recalled_count);
     return STEP_DONE;
 }
 

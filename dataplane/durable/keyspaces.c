@@ -5,6 +5,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#define OBJECT_ID_DIGITS 24
+
 static int compare_prefix_lengths(const void *a, const void *b)
 {
     return (int)((const struct keyspace *)a)->prefix.length -
@@ -24,6 +26,7 @@ static int define(struct keyspace *keyspace, const struct keyspace_config *confi
         .prefix = {config->prefix, strlen(config->prefix)},
         .mode = config->mode,
         .definition = (uint16_t)definition,
+        .holds_objects = keyspace_mode_has_table(config->mode) && config->value_columns[0] != '\0',
     };
     return 0;
 }
@@ -101,6 +104,15 @@ static bool is_canonical_integer(struct span text)
     return digits.length < most.length || memcmp(digits.bytes, most.bytes, most.length) <= 0;
 }
 
+static bool is_object_id(struct span text)
+{
+    for (const char *digit = text.bytes; digit < text.bytes + text.length; digit++) {
+        if ((*digit < '0' || *digit > '9') && (*digit < 'a' || *digit > 'f'))
+            return false;
+    }
+    return text.length == OBJECT_ID_DIGITS;
+}
+
 const char *keyspace_key_fault(const struct keyspace *keyspace, struct span key)
 {
     struct span row = {key.bytes + keyspace->prefix.length, key.length - keyspace->prefix.length};
@@ -109,5 +121,7 @@ const char *keyspace_key_fault(const struct keyspace *keyspace, struct span key)
         return "key has nothing after its keyspace's prefix";
     if (keyspace->config->key_type == KEY_TYPE_INTEGER && !is_canonical_integer(row))
         return "this keyspace's keys must end in a plain integer";
+    if (keyspace->config->key_type == KEY_TYPE_OBJECT_ID && !is_object_id(row))
+        return "this keyspace's keys must end in 24 lower-case hex digits";
     return NULL;
 }

@@ -10,6 +10,7 @@ struct keyspace {
     struct span prefix;
     enum keyspace_mode mode;
     uint16_t definition; /* in the journal's catalog */
+    bool holds_objects;  /* it has value_columns */
 };
 
 struct keyspaces {

@@ -73,14 +73,6 @@ TEST(a_flush_drops_a_write_as_soon_as_it_has_drained)
     assert_reply("flush_all\r\nmg row:k v\r\n", "STORED\r\nOK\r\nVA 6\r\ntheirs\r\n");
 }
 
-TEST(a_missing_row_is_not_remembered)
-{
-    start_with_row("1");
-    assert_reply("mg row:new v\r\n", "EN\r\n");
-    table_put(&rig->table, SPAN("row:new"), SPAN("2"), 0);
-    assert_reply("mg row:new v\r\n", "VA 1\r\n2\r\n");
-}
-
 TEST(a_load_that_fails_or_stalls_is_an_error_and_never_a_miss)
 {
     start_with_row("1");
@@ -170,7 +162,6 @@ int main(void)
         RIG_TEST(a_load_does_not_overwrite_a_write_even_once_that_has_drained_and_gone),
         RIG_TEST(a_flush_voids_a_load_that_is_under_way),
         RIG_TEST(a_flush_drops_a_write_as_soon_as_it_has_drained),
-        RIG_TEST(a_missing_row_is_not_remembered),
         RIG_TEST(a_load_that_fails_or_stalls_is_an_error_and_never_a_miss),
         RIG_TEST(a_new_control_process_is_asked_again),
         RIG_TEST(a_pending_delete_keeps_guarding_its_row_under_a_vivified_item),
