@@ -6,6 +6,8 @@
 readonly PYTHON=/usr/bin/python3
 # An ordinary user's PATH lacks ip, ethtool and nft.
 export PATH=$PATH:/usr/sbin:/sbin
+# Exists only while PostgreSQL is being installed.
+readonly NO_CLUSTER=/etc/postgresql-common/createcluster.d/weir-no-cluster.conf
 JOBS=${JOBS:-$(nproc)}
 
 say() {
@@ -29,7 +31,7 @@ missing_packages() {
 }
 
 install_packages() {
-    local missing remedy
+    local missing remedy status=0 as_root=()
     local apt=(env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=300)
 
     if ! command -v dpkg-query >/dev/null; then
@@ -42,13 +44,26 @@ install_packages() {
     remedy="as root, run: apt-get update && apt-get install ${missing[*]}"
     if ((EUID != 0)); then
         command -v sudo >/dev/null || die "packages are missing, and there is no sudo; $remedy"
-        apt=(sudo "${apt[@]}")
+        as_root=(sudo)
     fi
     say "installing Debian packages: ${missing[*]}"
     # One unreachable source fails the update, though the others may have all that is needed.
-    "${apt[@]}" update >&2 || say "could not update the package lists"
-    "${apt[@]}" install --yes --no-install-recommends "${missing[@]}" >/dev/null ||
-        die "could not install the packages; $remedy"
+    "${as_root[@]}" "${apt[@]}" update >&2 || say "could not update the package lists"
+    [[ ${missing[*]} != *postgresql* ]] ||
+        "${as_root[@]}" install -D -m 644 scripts/no-cluster.conf "$NO_CLUSTER"
+    "${as_root[@]}" "${apt[@]}" install --yes --no-install-recommends "${missing[@]}" >/dev/null ||
+        status=$?
+    [[ ${missing[*]} != *postgresql* ]] || "${as_root[@]}" rm -f "$NO_CLUSTER"
+    ((status == 0)) || die "could not install the packages; $remedy"
+}
+
+# install_from_pypi NAME VERSION PROGRAM: into a virtual environment of its own, build/NAME-VERSION.
+install_from_pypi() {
+    local home=build/$1-$2
+
+    [[ ! -x $home/bin/$3 ]] || return 0
+    say "installing $1 $2 from PyPI into $home"
+    "$PYTHON" -m venv "$home" && "$home/bin/pip" install --quiet --no-compile "$1==$2" >&2
 }
 
 # configure VARIANT: sets up build/VARIANT, or brings it up to date. Only a failure prints anything.

@@ -4,12 +4,6 @@
 readonly RUFF_VERSION=0.17.8
 readonly RUFF_HOME=build/ruff-$RUFF_VERSION
 
-install_ruff() {
-    [[ ! -x $RUFF_HOME/bin/ruff ]] || return 0
-    say "installing ruff $RUFF_VERSION from PyPI into $RUFF_HOME"
-    "$PYTHON" -m venv "$RUFF_HOME" && "$RUFF_HOME/bin/pip" install --quiet "ruff==$RUFF_VERSION"
-}
-
 check_c_format() {
     clang-format --dry-run --Werror "$@"
 }
@@ -35,7 +29,7 @@ check_c_warnings() {
 check_python() {
     local status=0
 
-    install_ruff || return
+    install_from_pypi ruff "$RUFF_VERSION" ruff || return
     "$RUFF_HOME/bin/ruff" check --quiet "$@" || status=1
     "$RUFF_HOME/bin/ruff" format --quiet --diff "$@" && return "$status"
 }

@@ -3,6 +3,7 @@
 
 readonly RESULTS=build/results
 readonly SHORT_FUZZ_SECONDS=5
+readonly SECANTUSDB_VERSION=0.7.0b3
 
 # The sanitizers of gcc 12 and clang 14 cannot cope with the address randomness of newer kernels.
 sanitized() {
@@ -72,9 +73,16 @@ stage_fuzz() {
     wait
 }
 
+# Debian has no MongoDB server. The stand-in is under the GPL, and only ever a process of its own.
+provide_mongodb() {
+    [[ -z ${WEIR_TEST_MONGODB_URL-} ]] && ! command -v mongod >/dev/null || return 0
+    install_from_pypi secantusdb "$SECANTUSDB_VERSION" secantusd-py
+}
+
 stage_system() {
     say "system tests"
     compile_programs || return
+    provide_mongodb || say "could not install a MongoDB server, so its tests will fail"
     run_python -m pytest --junitxml "$RESULTS/system.xml" "$@"
 }
 

@@ -1,4 +1,4 @@
-"""The fixtures of the system tests. Whatever they start ends with the test."""
+"""The fixtures of the system tests. Only database servers outlast the test that starts them."""
 
 import contextlib
 import itertools
@@ -8,6 +8,8 @@ import pytest
 
 pytest.register_assert_rewrite("support")
 
+from support.fleet import KINDS, Fleet  # noqa: E402
+from support.mongodb import describe_mongodb  # noqa: E402
 from support.network import NamespaceError, Wire  # noqa: E402
 from support.node import Node  # noqa: E402
 from support.server import Memcached  # noqa: E402
@@ -16,6 +18,17 @@ from support.server import Memcached  # noqa: E402
 def pytest_configure():
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+
+
+def pytest_report_header():
+    return f"MongoDB is {describe_mongodb()}"
+
+
+def pytest_generate_tests(metafunc):
+    """A test of `database` runs on every kind, or on those that its `databases` mark names."""
+    if "database_kind" in metafunc.fixturenames:
+        mark = metafunc.definition.get_closest_marker("databases")
+        metafunc.parametrize("database_kind", mark.args if mark else KINDS)
 
 
 @pytest.fixture
@@ -81,3 +94,24 @@ def start_memcached(cleanup):
 @pytest.fixture
 def memcached(start_memcached):
     return start_memcached()
+
+
+@pytest.fixture(scope="session")
+def fleet():
+    with contextlib.closing(Fleet()) as fleet:
+        yield fleet
+
+
+@pytest.fixture
+def make_database(fleet, cleanup):
+    """make_database(kind, guarded=False) returns a new, empty Database on a running server."""
+
+    def make_database(kind, guarded=False):
+        return cleanup.enter_context(contextlib.closing(fleet.new_database(kind, guarded)))
+
+    return make_database
+
+
+@pytest.fixture
+def database(make_database, database_kind):
+    return make_database(database_kind)

@@ -49,13 +49,21 @@ def _status_fields(pid):
     return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
 
 
-def group_members(group):
-    members = []
+def _processes_with(field, value):
+    found = []
     for pid in map(int, filter(str.isdigit, os.listdir("/proc"))):
         with contextlib.suppress(OSError, IndexError):
-            if int(_status_fields(pid)[2]) == group and not has_exited(pid):
-                members.append(pid)
-    return members
+            if int(_status_fields(pid)[field]) == value and not has_exited(pid):
+                found.append(pid)
+    return found
+
+
+def children(parent):
+    return _processes_with(1, parent)
+
+
+def group_members(group):
+    return _processes_with(2, group)
 
 
 def cpu_seconds(pid):

@@ -1,0 +1,25 @@
+"""A private certificate authority, and what it has signed."""
+
+from support.network import HOST
+
+NEW_KEY = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:prime256v1", "-noenc"]
+
+
+class Certificates:
+    """PEM files: the `authority`, a `server`'s certificate for 127.0.0.1, and its `server_key`."""
+
+    def __init__(self, folder):
+        folder.mkdir(parents=True)
+        self.authority, authority_key = folder / "authority.pem", folder / "authority.key"
+        self.server, self.server_key = folder / "server.pem", folder / "server.key"
+        request = ["openssl", "req", "-x509", "-days", 2, *NEW_KEY]
+        HOST.run(
+            *request,
+            *("-subj", f"/CN={folder.name}", "-out", self.authority, "-keyout", authority_key),
+        )
+        HOST.run(
+            *request,
+            *("-subj", "/CN=127.0.0.1", "-out", self.server, "-keyout", self.server_key),
+            *("-CA", self.authority, "-CAkey", authority_key),
+            *("-addext", "subjectAltName=IP:127.0.0.1", "-addext", "basicConstraints=CA:FALSE"),
+        )

@@ -1,0 +1,64 @@
+"""The database servers of one test run. Each is started when a test first needs it."""
+
+import contextlib
+import functools
+import secrets
+import tempfile
+from pathlib import Path
+
+from support.certificates import Certificates
+from support.mariadb import MariaDatabase, MariaDB
+from support.mongodb import GIVEN_URL, GivenMongoDB, MongoDatabase, MongoDB
+from support.postgresql import PostgresDatabase, PostgreSQL
+from support.sqlite import SqliteDatabase
+
+SQL_SERVERS = ("mariadb", "postgresql")
+SQL = ("sqlite", *SQL_SERVERS)
+MONGODB = ("mongodb", "mongodb-standalone")
+SERVERS = (*SQL_SERVERS, *MONGODB)
+KINDS = (*SQL, *MONGODB)
+
+# Tests kill servers but never the machine, so a commit is safe once the kernel has it.
+QUICK_MARIADB = ["--innodb-flush-log-at-trx-commit=2", "--innodb-log-file-size=16M"]
+QUICK_POSTGRESQL = ["--fsync=off"]
+
+
+class Fleet:
+    def __init__(self):
+        self._stack, self._servers = contextlib.ExitStack(), {}
+        self.folder = Path(self._stack.enter_context(tempfile.TemporaryDirectory(prefix="weir-")))
+        # PostgreSQL may run as another user.
+        self.folder.chmod(0o711)
+
+    @functools.cached_property
+    def certificates(self):
+        return Certificates(self.folder / "trusted")
+
+    def _start(self, kind, certificates):
+        folder = self.folder / f"{kind}-{secrets.token_hex(4)}"
+        if kind == "mariadb":
+            return MariaDB(folder, *QUICK_MARIADB, certificates=certificates)
+        if kind == "postgresql":
+            return PostgreSQL(folder, *QUICK_POSTGRESQL, certificates=certificates)
+        if GIVEN_URL:
+            return GivenMongoDB(kind == "mongodb", certificates)
+        return MongoDB(folder, has_transactions=kind == "mongodb", certificates=certificates)
+
+    def server(self, kind, guarded=False):
+        """It is running, whatever an earlier test did to it."""
+        if (kind, guarded) not in self._servers:
+            self._servers[kind, guarded] = self._start(kind, self.certificates if guarded else None)
+            self._stack.callback(self._servers[kind, guarded].close)
+        self._servers[kind, guarded].revive()
+        return self._servers[kind, guarded]
+
+    def new_database(self, kind, guarded=False):
+        assert kind in KINDS
+        name = f"weir_test_{secrets.token_hex(4)}"
+        if kind == "sqlite":
+            return SqliteDatabase(self.folder / f"{name}.db")
+        make = {"mariadb": MariaDatabase, "postgresql": PostgresDatabase}.get(kind, MongoDatabase)
+        return make(kind, self.server(kind, guarded), name)
+
+    def close(self):
+        self._stack.close()
