@@ -16,10 +16,8 @@ struct outcome_entry {
 bool outcomes_init(struct outcomes *outcomes, uint32_t capacity, uint32_t keep_s, uint32_t now_s,
                    uint64_t seed)
 {
-    uint64_t bucket_count = 1;
+    uint64_t bucket_count = bucket_count_for(capacity, 4);
 
-    while (bucket_count * 4 < capacity)
-        bucket_count *= 2;
     *outcomes = (struct outcomes){
         .keep_s = keep_s,
         .grace_until_s = now_s + keep_s,

@@ -50,10 +50,8 @@ static void restore(struct lease_table *table, uint64_t until_ns)
 bool lease_table_init(struct lease_table *table, uint32_t capacity, uint64_t *witness,
                       uint64_t quarantine_until_ns)
 {
-    uint64_t bucket_count = 1;
+    uint64_t bucket_count = bucket_count_for(capacity, 4);
 
-    while (bucket_count * 4 < capacity)
-        bucket_count *= 2;
     table->capacity = capacity;
     table->bucket_mask = bucket_count - 1;
     table->buckets = calloc(bucket_count, sizeof(void *));

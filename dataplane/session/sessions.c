@@ -7,10 +7,8 @@
 int sessions_init(struct sessions *sessions, const struct config *config, struct witness *witness,
                   const struct store_user *clock, struct error *error)
 {
-    uint64_t bucket_count = 1;
+    uint64_t bucket_count = bucket_count_for(config->session_sessions_max, 2);
 
-    while (bucket_count * 2 < config->session_sessions_max)
-        bucket_count *= 2;
     sessions->config = config;
     sessions->witness = witness;
     sessions->bucket_mask = bucket_count - 1;

@@ -43,6 +43,16 @@ static inline uint64_t max_u64(uint64_t a, uint64_t b)
     return a > b ? a : b;
 }
 
+/* The least power of two that holds `capacity` entries, at `load` to a bucket. */
+static inline uint64_t bucket_count_for(uint64_t capacity, uint64_t load)
+{
+    uint64_t count = 1;
+
+    while (count * load < capacity)
+        count *= 2;
+    return count;
+}
+
 /* `unit` is a power of two. */
 static inline uint64_t round_up(uint64_t value, uint64_t unit)
 {
