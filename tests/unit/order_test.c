@@ -19,6 +19,23 @@ TEST(replies_wait_for_the_sync_while_later_requests_run)
     assert_heard(0, "STORED\r\nSTORED\r\n");
 }
 
+TEST(a_dump_waits_for_the_writes_that_it_may_show)
+{
+    start_rig(SMALL_NODE RIG_KEYSPACES, false);
+    ask("set pin:old 0 0 1\r\n1\r\n");
+    say(0, "set pin:new 0 0 1\r\n1\r\ndelete pin:old\r\n");
+    say(1, "lru_crawler metadump all\r\n");
+    for (int turn = 0; turn < 100; turn++)
+        run_workers();
+    assert_heard(1, "");
+
+    const char *dump = ask_as(1, "");
+
+    assert_non_null(strstr(dump, "key=pin%3Anew "));
+    assert_null(strstr(dump, "old"));
+    assert_non_null(strstr(dump, "END\r\n"));
+}
+
 TEST(on_persistent_memory_a_write_is_answered_in_its_own_turn)
 {
     start_rig(SMALL_NODE RIG_KEYSPACES, true);
@@ -142,6 +159,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         RIG_TEST(replies_wait_for_the_sync_while_later_requests_run),
+        RIG_TEST(a_dump_waits_for_the_writes_that_it_may_show),
         RIG_TEST(on_persistent_memory_a_write_is_answered_in_its_own_turn),
         RIG_TEST(hits_misses_and_refusals_all_wait_for_the_write_that_they_reveal),
         RIG_TEST(a_write_that_never_becomes_safe_resets_its_connection_without_a_reply),
