@@ -30,6 +30,7 @@ dataplane_core = declare_dependency(
       'command/metadump.c',
       'command/multiappend.c',
       'command/objects.c',
+      'command/pending.c',
       'command/session.c',
       'command/session_change.c',
       'command/session_commit.c',

@@ -23,6 +23,7 @@ if get_option('tests')
     'unit/through_test': [rig],
     'unit/read_through_test': [rig],
     'unit/rows_test': [rig],
+    'unit/pending_test': [rig],
     'unit/recovery_test': [rig],
     'unit/room_test': [rig],
     'unit/store_test': [store],

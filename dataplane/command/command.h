@@ -53,6 +53,9 @@ enum step edit_await_row(struct executor *executor, struct call *call, struct ed
 /* For a read that misses in a cache, after which the client will ask its database. */
 enum step edit_await_statements(struct executor *executor, const struct edit *edit);
 
+/* The latest commit whose statements name the key, or 0 if it has drained. */
+uint64_t guard_lsn_of(struct executor *executor, struct key key);
+
 /* How far the drain must have got before the key's row may be read or written. */
 uint64_t row_after_lsn(struct executor *executor, struct key key);
 

@@ -16,7 +16,7 @@ static struct draft draft_as_it_is(const struct change_context *context, const s
     struct version *version = lease_find_grant(&context->executor->node->sessions.leases,
                                                &context->session->holder, edit->key.hash)
                                   ->attachment;
-    struct draft draft = {version, version->kind, version->is_named, .extends = true};
+    struct draft draft = {version, version->kind, version->guard_bytes, .extends = true};
 
     draft.is_derived = version->kind == VERSION_NONE ? edit->exists : version->is_derived;
     if (version->kind != VERSION_NONE) {
@@ -90,7 +90,8 @@ enum status draft_make(const struct change_context *context, const struct edit *
     *draft = draft_as_it_is(context, edit);
     switch (request->command) {
     case COMMAND_SESSION_WRITE:
-        draft->is_named = edit->keyspace->mode != KEYSPACE_PINNED;
+        if (edit->keyspace->mode != KEYSPACE_PINNED)
+            draft->guard_bytes = guard_bytes(context->session->statement_count);
         return STATUS_OK;
     case COMMAND_DELETE:
         /* No row has a faulty key, and the database must not take it for another. */
@@ -118,11 +119,14 @@ enum status draft_make(const struct change_context *context, const struct edit *
     return context->call->result.message == NULL ? STATUS_OK : STATUS_CLIENT_ERROR;
 }
 
-bool draft_apply(struct executor *executor, const struct edit *edit, const struct draft *draft)
+bool draft_apply(const struct change_context *context, const struct edit *edit,
+                 const struct draft *draft)
 {
     struct version *version = draft->version;
 
-    version->is_named = draft->is_named;
+    version->guard_bytes = draft->guard_bytes;
+    if (context->statement != NULL)
+        guard_add_statement(&version->guard, context->session->statement_count);
     if (draft->kind == VERSION_NONE)
         return true;
 
@@ -131,7 +135,7 @@ bool draft_apply(struct executor *executor, const struct edit *edit, const struc
     if (value == NULL)
         return false;
     if (draft->extends && version->kind == VERSION_NONE)
-        store_copy_value(&executor->user, &edit->before, value);
+        store_copy_value(&context->executor->user, &edit->before, value);
     if (draft->bytes.length > 0)
         memcpy(value + draft->length - draft->bytes.length, draft->bytes.bytes,
                draft->bytes.length);

@@ -6,7 +6,7 @@
 struct draft {
     struct version *version;
     enum version_kind kind;
-    bool is_named;
+    uint8_t guard_bytes;
     bool is_derived;
     bool extends; /* `bytes` follow the value that the session sees */
     struct span bytes;
@@ -35,4 +35,5 @@ enum status draft_make(const struct change_context *context, const struct edit *
                        struct draft *draft);
 
 /* Returns false if there is no memory. */
-bool draft_apply(struct executor *executor, const struct edit *edit, const struct draft *draft);
+bool draft_apply(const struct change_context *context, const struct edit *edit,
+                 const struct draft *draft);

@@ -1,7 +1,8 @@
 /* Working space for a command on many keys: its edits, and the locks that they need. */
 #pragma once
 
-#include "command/executor.h"
+#include "command/draft.h"
+#include "command/pending.h"
 
 /* A commit may have a version and a guard for each key, its statements, and its outcome. */
 #define EDITS_MAX (2 * SESSION_KEYS_MAX + SESSION_STATEMENTS_MAX + 1)
@@ -16,7 +17,9 @@ struct key_set {
     size_t count;
     struct edit edits[EDITS_MAX];
     struct sorted_part parts[MULTIAPPEND_PARTS_MAX];
-    char joined[]; /* each key's parts, end to end */
+    struct draft drafts[SESSION_KEYS_MAX]; /* of a session's change: one for each edit */
+    struct listed_statement listed[PENDING_STATEMENTS_MAX];
+    char joined[]; /* each key's parts, or the listed statements' arguments, end to end */
 };
 
 struct key_set *key_set_create(uint64_t item_max_bytes);

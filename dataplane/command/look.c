@@ -47,7 +47,7 @@ enum step edit_pass_leases(struct executor *executor, struct call *call, struct 
     return STEP_DONE;
 }
 
-static uint64_t guard_lsn_of(struct executor *executor, struct key key)
+uint64_t guard_lsn_of(struct executor *executor, struct key key)
 {
     struct entry guard;
 

@@ -12,6 +12,7 @@
 
 #define SESSION_ID_BYTES_MAX 32
 #define SESSION_KEYS_MAX MULTIAPPEND_PARTS_MAX
+#define SESSION_STATEMENTS_MAX 1024
 #define SESSION_ANY_CHANGE_COUNT UINT64_MAX
 
 enum command {
@@ -25,7 +26,7 @@ enum command {
     COMMAND_OVERSIZED, /* a store, by `mode`, whose value was too large and has been skipped */
     /* These have none. */
     COMMAND_MULTIAPPEND,
-    COMMAND_SESSION_GET,   /* the keys are in `parts` */
+    COMMAND_SESSION_GET,   /* by `mode`; the keys are in `parts` */
     COMMAND_SESSION_WRITE, /* so are these; `key` names the statement, `value` has its arguments */
     COMMAND_SESSION_BEGIN, /* `exptime` is ttl_ms or 0, and `delta` is age_ms or 0 */
     COMMAND_SESSION_RENEW,
@@ -42,6 +43,9 @@ enum command {
 };
 
 enum store_mode { STORE_SET, STORE_ADD, STORE_REPLACE, STORE_APPEND, STORE_PREPEND };
+
+/* What a miss does about undrained statements: lget waits for them, and lpending lists them. */
+enum read_mode { READ_DRAINED, READ_PENDING };
 
 enum request_option {
     REQUEST_VALUE = 1 << 0,       /* get: the reply needs the value's bytes */

@@ -32,10 +32,10 @@ static enum step take_leases(const struct change_context *context, struct key_se
 
 /* What a version adds to its commit's record. */
 static uint64_t bytes_in_record(const struct version *version, enum version_kind kind,
-                                bool is_named, uint32_t own_bytes)
+                                uint8_t guard_length, uint32_t own_bytes)
 {
-    if (is_named)
-        return change_bytes(version->key.name.length, 0);
+    if (guard_length != 0)
+        return change_bytes(version->key.name.length, guard_length);
     if (kind == VERSION_NONE || version->keyspace->mode == KEYSPACE_CACHE)
         return 0;
     return change_bytes(version->key.name.length, own_bytes);
@@ -53,11 +53,11 @@ static bool add_growth(struct growth *growth, const struct draft *draft)
 
     if (draft->kind != VERSION_NONE)
         growth->memory_bytes += (int64_t)draft->length - version->length;
-    growth->record_bytes += (int64_t)bytes_in_record(version, draft->kind, draft->is_named,
+    growth->record_bytes += (int64_t)bytes_in_record(version, draft->kind, draft->guard_bytes,
                                                      draft->length - draft->base_length) -
-                            (int64_t)bytes_in_record(version, version->kind, version->is_named,
+                            (int64_t)bytes_in_record(version, version->kind, version->guard_bytes,
                                                      version->length - version->base_length);
-    return draft->kind == VERSION_NONE || draft->is_named ||
+    return draft->kind == VERSION_NONE || draft->guard_bytes != 0 ||
            keyspace_joins_database(version->keyspace, &growth->database);
 }
 
@@ -82,21 +82,18 @@ static const char *limit_passed(const struct change_context *context, const stru
     return NULL;
 }
 
-/* Returns false if the call has been refused. */
-static bool weigh(const struct change_context *context, const struct key_set *set,
-                  struct growth *growth)
+/* Makes the drafts. Returns false if the call has been refused. */
+static bool weigh(const struct change_context *context, struct key_set *set, struct growth *growth)
 {
     struct call *call = context->call;
     bool is_one_database = true;
 
     *growth = (struct growth){.database = context->session->database};
-    for (const struct edit *edit = set->edits; edit < set->edits + set->count; edit++) {
-        struct draft draft;
-
-        call_finish(call, draft_make(context, edit, &draft));
+    for (size_t i = 0; i < set->count; i++) {
+        call_finish(call, draft_make(context, &set->edits[i], &set->drafts[i]));
         if (call->result.status != STATUS_OK)
             return false;
-        is_one_database &= add_growth(growth, &draft);
+        is_one_database &= add_growth(growth, &set->drafts[i]);
     }
     if (context->statement != NULL) {
         size_t length = call->request->value.length;
@@ -132,7 +129,7 @@ static bool add_statement(const struct change_context *context)
     return true;
 }
 
-static void change(const struct change_context *context, const struct key_set *set)
+static void change(const struct change_context *context, struct key_set *set)
 {
     struct sessions *sessions = &context->executor->node->sessions;
     struct session *session = context->session;
@@ -144,15 +141,11 @@ static void change(const struct change_context *context, const struct key_set *s
     session->record_bytes += (uint64_t)growth.record_bytes;
     session->database = growth.database;
 
-    bool is_whole = context->statement == NULL || add_statement(context);
+    bool is_whole = true;
 
-    for (const struct edit *edit = set->edits; is_whole && edit < set->edits + set->count; edit++) {
-        struct draft draft;
-
-        draft_make(context, edit, &draft);
-        is_whole = draft_apply(context->executor, edit, &draft);
-    }
-    if (!is_whole) {
+    for (size_t i = 0; is_whole && i < set->count; i++)
+        is_whole = draft_apply(context, &set->edits[i], &set->drafts[i]);
+    if (!is_whole || (context->statement != NULL && !add_statement(context))) {
         session->is_spoilt = true;
         call_finish(context->call, STATUS_NO_MEMORY);
     }

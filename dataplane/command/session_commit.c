@@ -4,7 +4,7 @@
 
 static bool writes_to_its_keyspace(const struct version *version)
 {
-    return version->kind != VERSION_NONE && !version->is_named;
+    return version->kind != VERSION_NONE && !version_is_named(version);
 }
 
 const char *session_fault(const struct session *session)
@@ -51,14 +51,14 @@ static void plan_version(struct edit *edit, const struct version *version)
     /* A pinned item that has expired takes what was appended with it. */
     bool has_expired = mode == KEYSPACE_PINNED && version->kind == VERSION_APPEND && !edit->exists;
 
-    if (!has_value || has_expired || (version->is_named && mode == KEYSPACE_WRITE_AROUND))
+    if (!has_value || has_expired || (version_is_named(version) && mode == KEYSPACE_WRITE_AROUND))
         edit_delete(edit);
     else if (version->kind == VERSION_APPEND)
         plan_append(edit, version);
     else
         edit_put(edit, (struct span){version->value, version->length}, version->flags,
                  version->expires_s);
-    if (!version->is_named)
+    if (!version_is_named(version))
         return;
 
     /* The statement changes the database, and its guard stands for any write that was pending. */
@@ -68,18 +68,23 @@ static void plan_version(struct edit *edit, const struct version *version)
         edit->after = (struct entry){0};
 }
 
-static void plan_guard(struct executor *executor, struct edit *edit, struct key key)
+static void plan_guard(struct executor *executor, struct edit *edit, struct version *version)
 {
+    struct key key = version->key;
+
     *edit = (struct edit){
         .key = store_guard_key(key),
         .after = {.key_length = (uint8_t)key.name.length,
                   .kind = ENTRY_GUARD,
                   .hold = HOLD_PENDING},
         .kind = CHANGE_GUARD,
-        .bytes = SPAN(""),
+        .bytes = {(const char *)&version->guard, version->guard_bytes},
         .is_journalled = true,
     };
-    store_find(&executor->user, edit->key, &edit->before);
+
+    bool has_guard = store_find(&executor->user, edit->key, &edit->before) == FOUND;
+
+    version->guard.previous_lsn = has_guard ? edit->before.lsn : 0;
 }
 
 static void plan_versions(struct executor *executor, struct call *call,
@@ -89,9 +94,9 @@ static void plan_versions(struct executor *executor, struct call *call,
     bool was_flushed = session->flush_count != atomic_load(&executor->node->flush_count);
 
     LIST_EACH (node, &session->versions) {
-        const struct version *version = CONTAINER_OF(node, struct version, link);
+        struct version *version = CONTAINER_OF(node, struct version, link);
 
-        if (version->kind == VERSION_NONE && !version->is_named)
+        if (version->kind == VERSION_NONE && !version_is_named(version))
             continue;
         edit_look(executor, call, edit);
         edit->is_quarantined =
@@ -100,8 +105,8 @@ static void plan_versions(struct executor *executor, struct call *call,
         plan_version(edit, version);
         edit->is_quarantined |= was_flushed && version->is_derived && !edit->is_journalled;
         edit++;
-        if (version->is_named)
-            plan_guard(executor, &set->edits[set->count++], version->key);
+        if (version_is_named(version))
+            plan_guard(executor, &set->edits[set->count++], version);
     }
 }
 
@@ -163,7 +168,7 @@ enum step session_commit(struct executor *executor, struct call *call, struct se
     LIST_EACH (node, &session->versions) {
         const struct version *version = CONTAINER_OF(node, struct version, link);
 
-        if (version->kind != VERSION_NONE || version->is_named)
+        if (version->kind != VERSION_NONE || version_is_named(version))
             key_set_add(set, version->key, version->keyspace);
     }
 

@@ -1,6 +1,7 @@
-/* Taking leases, lget and lfill. */
+/* Taking leases, lget, lpending and lfill. */
 #include "command/session.h"
 
+#include "command/pending.h"
 #include "proto/proto.h"
 
 struct version *session_own_version(const struct executor *executor, const struct session *session,
@@ -68,6 +69,7 @@ struct reading {
     uint64_t value_bytes;
     uint64_t hit_count;
     uint64_t recalled_count;
+    struct pending_list pending;
 };
 
 static void put_item(struct executor *executor, struct call *call, struct reading *reading,
@@ -79,6 +81,21 @@ static void put_item(struct executor *executor, struct call *call, struct readin
         session_refuse_at_limit(executor, call, "too many bytes for one lget");
     else if (reading->wait == STEP_DONE)
         proto_reply_session_item(key, item, call->output);
+}
+
+/* A request that waits is run again and again, so a search that has failed is not repeated. */
+static enum step list_or_await_statements(struct executor *executor, struct call *call,
+                                          struct session *session, struct reading *reading,
+                                          const struct edit *edit)
+{
+    if (call->request->mode == READ_PENDING && !edit->exists &&
+        edit->keyspace->mode == KEYSPACE_CACHE && session->unlisted_hash != edit->key.hash) {
+        if (pending_find(executor, call, edit->key, &reading->pending))
+            return STEP_DONE;
+        session->unlisted_hash = edit->key.hash;
+        counter_add(&executor->counters->pending_waits, 1);
+    }
+    return edit_await_statements(executor, edit);
 }
 
 static enum step read_key(struct executor *executor, struct call *call, struct session *session,
@@ -100,7 +117,7 @@ static enum step read_key(struct executor *executor, struct call *call, struct s
     edit.keyspace = keyspaces_find(&executor->node->keyspaces, key.name);
     edit_look(executor, call, &edit);
 
-    enum step step = edit_await_statements(executor, &edit);
+    enum step step = list_or_await_statements(executor, call, session, reading, &edit);
 
     if (step != STEP_DONE || !session_lease(executor, call, session, &edit, reading->mode, &step))
         return step;
@@ -152,6 +169,9 @@ enum step session_get(struct executor *executor, struct call *call, struct sessi
         buffer_truncate(call->output, output_length);
         return step;
     }
+    pending_reply(executor, &reading.pending, call->output);
+    counter_add(&counters->pending_lists, reading.pending.count > 0);
+    counter_add(&counters->pending_statements, reading.pending.count);
     counter_add(&counters->cmd_get, call->request->part_count);
     counter_add(&counters->get_hits, reading.hit_count);
     counter_add(&counters->get_misses, call->request->part_count - reading.hit_count);

@@ -236,6 +236,20 @@ struct record *ledger_admit_outcomes(struct ledger *ledger, struct journal_write
     return record;
 }
 
+const struct record *ledger_borrow(struct ledger *ledger, uint64_t lsn)
+{
+    spin_lock(&ledger->lock);
+    if (lsn >= atomic_load(&ledger->journal->head_lsn))
+        return journal_record(ledger->journal, lsn);
+    spin_unlock(&ledger->lock);
+    return NULL;
+}
+
+void ledger_give_back(struct ledger *ledger)
+{
+    spin_unlock(&ledger->lock);
+}
+
 void ledger_note(struct ledger *ledger, const struct entry *before, const struct entry *after)
 {
     spin_lock(&ledger->lock);

@@ -66,6 +66,13 @@ struct record *ledger_admit_copy(struct ledger *ledger, struct journal_writer *w
 struct record *ledger_admit_outcomes(struct ledger *ledger, struct journal_writer *writer,
                                      size_t value_bytes);
 
+/*
+ * A sealed record, or NULL if the journal's head has passed it. Until a record is given back no
+ * other is admitted, so nothing overwrites it.
+ */
+const struct record *ledger_borrow(struct ledger *ledger, uint64_t lsn);
+void ledger_give_back(struct ledger *ledger);
+
 /* Accounts for a change that takes no journal space and cannot be refused. */
 void ledger_note(struct ledger *ledger, const struct entry *before, const struct entry *after);
 

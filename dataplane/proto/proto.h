@@ -63,6 +63,10 @@ void proto_reply(const struct parser *parser, const struct request *request,
  */
 void proto_reply_session_item(struct span key, const struct result *result, struct buffer *output);
 
+/* Appends one statement to the reply to lpending. */
+void proto_reply_statement(uint64_t lsn, const char *name, struct span arguments,
+                           struct buffer *output);
+
 /* Appends one line of a COMMAND_STATS reply. */
 void proto_reply_stat(const struct parser *parser, const struct request *request, const char *name,
                       const char *value, struct buffer *output);

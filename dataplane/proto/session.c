@@ -176,6 +176,8 @@ static const struct session_syntax syntaxes[] = {
     {STORE("lappend", COMMAND_STORE, STORE_APPEND)},
     {VERB("lmultiappend", " <count>"), read_nothing, 3, 3, COMMAND_MULTIAPPEND, VERB_STORE,
      .length_word = 2},
+    {VERB("lpending", " S|X <key>"), read_get, 4, 4, COMMAND_SESSION_GET, VERB_LISTING,
+     .mode = READ_PENDING},
     {VERB("lrenew", ""), read_nothing, 2, 2, COMMAND_SESSION_RENEW, .verb = VERB_OK},
     {VERB("lresolve", " <ms>"), read_resolve, 3, 3, COMMAND_SESSION_RESOLVE, .verb = VERB_COMMIT},
 };

@@ -19,7 +19,7 @@ enum verb {
     VERB_STORE,
     VERB_DELETE,
     VERB_ARITHMETIC,
-    VERB_LISTING, /* stats, metadump and lget */
+    VERB_LISTING, /* stats, metadump, lget and lpending */
     VERB_OK,
     VERB_COMMIT,
     VERB_LINE, /* the reply is the request's `value` */

@@ -3,6 +3,7 @@
 #include "proto/text.h"
 
 #define VALUE_FRAME_BYTES_MAX (sizeof("VALUE    \r\n\r\nEND\r\n") + 3 * NUMBER_BYTES_MAX)
+#define STATEMENT_FRAME_BYTES_MAX (sizeof("STATEMENT   \r\n\r\n") + 2 * NUMBER_BYTES_MAX)
 
 static void reply_line(struct buffer *output, struct span line)
 {
@@ -70,6 +71,21 @@ void proto_reply_session_item(struct span key, const struct result *result, stru
         buffer_append(output, SPAN("LEASE "));
         reply_line(output, key);
     }
+}
+
+void proto_reply_statement(uint64_t lsn, const char *name, struct span arguments,
+                           struct buffer *output)
+{
+    char *at = buffer_reserve(output, STATEMENT_FRAME_BYTES_MAX + strlen(name) + arguments.length);
+
+    if (at == NULL)
+        return;
+    at = put_number(put_span(at, SPAN("STATEMENT ")), lsn);
+    *at++ = ' ';
+    at = put_span(at, span_of(name));
+    *at++ = ' ';
+    at = put_line_end(put_number(at, arguments.length));
+    buffer_commit(output, put_line_end(put_span(at, arguments)));
 }
 
 static struct span success_line(const struct request *request, const struct result *result)

@@ -10,13 +10,13 @@
 #include "base/clock.h"
 #include "base/spin.h"
 #include "command/request.h"
+#include "durable/guard.h"
 #include "durable/keyspaces.h"
 #include "durable/outcomes.h"
 #include "lease/table.h"
 #include "session/witness.h"
 #include "store/store.h"
 
-#define SESSION_STATEMENTS_MAX 1024
 #define SESSION_BYTES_MAX (64 * MIB) /* node.item_max counts instead where that is larger */
 /* Looking for sessions that have expired visits all of them, so it is done no oftener than this. */
 #define EXPIRY_INTERVAL_NS (10 * NS_PER_MS)
@@ -30,15 +30,21 @@ struct version {
     const struct keyspace *keyspace;
     const struct grant *grant; /* gone once the session is aborted */
     enum version_kind kind;
-    bool is_derived; /* from the committed value, by an append or arithmetic */
-    bool is_named;   /* by a statement */
+    bool is_derived;     /* from the committed value, by an append or arithmetic */
+    uint8_t guard_bytes; /* 0 unless a statement names the key */
     uint32_t flags;
     uint32_t expires_s;
     char *value; /* all of it, even for an append */
     uint32_t length;
     uint32_t base_length; /* of an append: how much of the value is committed */
+    struct stored_guard guard;
     char name[];
 };
+
+static inline bool version_is_named(const struct version *version)
+{
+    return version->guard_bytes != 0;
+}
 
 struct pending_statement {
     struct list link;
@@ -60,6 +66,7 @@ struct session {
     bool is_spoilt;           /* memory ran out halfway through a change */
     bool is_with_database;    /* its commit is, so that only the verdict can end it */
     uint32_t flush_count;     /* the node's, when it began */
+    uint64_t unlisted_hash;   /* of the last key whose statements lpending could not list */
 
     uint64_t change_count;
     uint64_t memory_bytes;

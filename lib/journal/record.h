@@ -33,7 +33,7 @@ enum change_kind {
     CHANGE_APPEND = 3,
     CHANGE_PREPEND = 4,
     CHANGE_STATEMENT = 5, /* no key; the value is a JSON array of arguments */
-    CHANGE_GUARD = 6,     /* no value; the record's statements affect what this key is read from */
+    CHANGE_GUARD = 6,     /* the record's statements affect what this key is read from */
     CHANGE_OUTCOMES = 7,  /* no key; the value tells how some sessions ended */
 };
 

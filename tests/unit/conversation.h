@@ -69,7 +69,10 @@ static inline void describe(const struct request *request, struct buffer *text)
 
     if (request->command == COMMAND_REPLY)
         return;
-    buffer_printf(text, "%s%s", commands[request->command], modes[request->mode]);
+    if (request->command == COMMAND_SESSION_GET && request->mode == READ_PENDING)
+        buffer_append(text, SPAN("lpending"));
+    else
+        buffer_printf(text, "%s%s", commands[request->command], modes[request->mode]);
     if (request->options & REQUEST_SESSION) {
         ASSERT(request->session.length >= 1 && request->session.length <= SESSION_ID_BYTES_MAX);
         describe_bytes(text, " @", request->session);
@@ -149,6 +152,8 @@ static inline void answer_session_keys(const struct request *request, struct res
     for (size_t i = 0; i < request->part_count; i++) {
         result.status = request->parts[i].key.bytes[0] == 'm' ? STATUS_NOT_FOUND : STATUS_OK;
         proto_reply_session_item(request->parts[i].key, &result, replies);
+        if (request->mode == READ_PENDING && result.status == STATUS_NOT_FOUND)
+            proto_reply_statement(UINT64_MAX, "add", request->parts[i].key, replies);
     }
 }
 

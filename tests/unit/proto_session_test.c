@@ -29,6 +29,8 @@ TEST(reads_and_fills)
     CHECK("lget s S a  m b\r\n", "lget @s a m b +value +session;",
           HIT("a") "LEASE m\r\n" HIT("b") "END\r\n");
     CHECK("lget B X a\n", "lget @B a +value +session +exclusive;", "BACKOFF\r\n");
+    CHECK("lpending s X m\r\n", "lpending @s m +value +session +exclusive;",
+          "LEASE m\r\nSTATEMENT 18446744073709551615 add 1\r\nm\r\nEND\r\n");
     CHECK("lfill s k 1 2 1\r\na\r\nlfill s n 0 0 0\r\n\r\n",
           "fill @s k =a F1 T2 +session;fill @s n +session;", "STORED\r\nNOT_STORED\r\n");
 }
@@ -61,6 +63,7 @@ TEST(a_refusal_names_its_cause)
 {
     CHECK("lrenew\r\n", "", REFUSED("usage: lrenew <sid>"));
     CHECK("lget s S\r\n", "", REFUSED("usage: lget <sid> S|X <key>..."));
+    CHECK("lpending s S a b\r\n", "", REFUSED("usage: lpending <sid> S|X <key>"));
     CHECK("lincr s k 1 noreply\r\n", "", REFUSED("usage: lincr <sid> <key> <delta>"));
     CHECK("lbegin x" ID_32 "\r\n", "", LONG_ID);
     CHECK("lbegin s ttl=0\r\n", "", REFUSED("ttl must be 1 to 4294967295 milliseconds"));

@@ -209,7 +209,7 @@ TEST(a_flush_spares_what_a_session_set_outright)
 
 TEST(limits_refuse_the_request_and_leave_the_session_as_it_was)
 {
-    start_rig(SMALL_NODE "[session]\nsessions_max = 2\nmemory = 1M\n", true);
+    start_rig(SMALL_NODE "[session]\nsessions_max = 2\nmemory = 1536K\n", true);
     assert_reply("lbegin a\r\nlbegin b ttl=60001\r\nlbegin b\r\nlbegin c\r\n",
                  "OK\r\nCLIENT_ERROR ttl is above session.lease_time_max\r\nOK\r\n"
                  "SERVER_ERROR too many sessions\r\n");
