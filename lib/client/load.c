@@ -1,5 +1,5 @@
 /* Get-or-load: a plain get, and after a miss a session that has the right to fill. */
-#include "client/session.h"
+#include "client/pending.h"
 
 #include <stdlib.h>
 
@@ -7,6 +7,7 @@ struct weir_load {
     weir_client *client;
     const char *key;
     weir_loader *loader;
+    weir_patcher *patcher; /* instead */
     void *context;
     weir_status loader_status;
 
@@ -62,9 +63,13 @@ static weir_status get_plainly(weir_load *load)
     return status;
 }
 
-static weir_status call_loader(weir_load *load)
+static weir_status call_loader(weir_load *load, weir_pending *pending)
 {
-    weir_status status = load->loader(load->key, load, load->context);
+    free(load->value);
+    load->value = NULL;
+
+    weir_status status = pending != NULL ? load->patcher(load->key, load, pending, load->context)
+                                         : load->loader(load->key, load, load->context);
 
     if (status != WEIR_OK)
         return failure_set(&load->client->failure, status, "the loader of %s returned \"%s\"",
@@ -88,18 +93,37 @@ static void fill_and_leave(weir_session *session, const weir_load *load)
         session->is_running = false;
 }
 
-/* The loader runs once at most, so its status is kept from those that cause another attempt. */
+/* After a write that overtook the query, older statements may have been patched in over it. */
+static weir_status fill_unless_overtaken(weir_session *session, const weir_load *load)
+{
+    if (load->loader_status == WEIR_NOT_FOUND)
+        return weir_session_renew(session);
+    if (load->loader_status != WEIR_OK)
+        return WEIR_OK;
+    return weir_session_fill(session, load->key, load->value, load->length, load->flags,
+                             load->exptime);
+}
+
+/* The loader's own status never causes another attempt, so it is kept apart. */
 static weir_status attempt_load(weir_session *session, void *context)
 {
     weir_load *load = context;
     weir_item item = {.key = load->key};
-    weir_status status = weir_session_get(session, WEIR_SHARED, &item, 1);
+    weir_pending *pending = NULL;
+    weir_status status = load->patcher != NULL
+                             ? weir_session_get_pending(session, WEIR_SHARED, &item, &pending)
+                             : weir_session_get(session, WEIR_SHARED, &item, 1);
 
+    load->loader_status = WEIR_OK;
     if (status != WEIR_OK)
         return status;
     if (item.value != NULL)
         return weir_load_set(load, item.value, item.length, item.flags, 0);
-    load->loader_status = call_loader(load);
+    load->loader_status = call_loader(load, pending);
+    if (!batch_is_sound(&session->batch))
+        return batch_status(&session->batch);
+    if (pending != NULL && pending->journal != NULL && !pending->is_checked)
+        return fill_unless_overtaken(session, load);
     if (load->loader_status != WEIR_OK)
         return WEIR_OK;
     fill_and_leave(session, load);
@@ -122,20 +146,33 @@ static weir_status get_or_load(weir_load *load)
     return status == WEIR_OK ? load->loader_status : status;
 }
 
+static weir_status hand_over(weir_load *load, weir_status status, char **value, size_t *length,
+                             uint32_t *flags)
+{
+    if (status != WEIR_OK) {
+        free(load->value);
+        *load = (weir_load){0};
+    }
+    *value = load->value;
+    if (length != NULL)
+        *length = load->length;
+    if (flags != NULL)
+        *flags = load->flags;
+    return status;
+}
+
 weir_status weir_get_or_load(weir_client *client, const char *key, weir_loader *loader,
                              void *context, char **value, size_t *length, uint32_t *flags)
 {
     weir_load load = {.client = client, .key = key, .loader = loader, .context = context};
-    weir_status status = get_or_load(&load);
 
-    if (status != WEIR_OK) {
-        free(load.value);
-        load = (weir_load){0};
-    }
-    *value = load.value;
-    if (length != NULL)
-        *length = load.length;
-    if (flags != NULL)
-        *flags = load.flags;
-    return status;
+    return hand_over(&load, get_or_load(&load), value, length, flags);
+}
+
+weir_status weir_get_or_patch(weir_client *client, const char *key, weir_patcher *patcher,
+                              void *context, char **value, size_t *length, uint32_t *flags)
+{
+    weir_load load = {.client = client, .key = key, .patcher = patcher, .context = context};
+
+    return hand_over(&load, get_or_load(&load), value, length, flags);
 }

@@ -14,6 +14,7 @@ libweir_shared = shared_library(
   'link.c',
   'load.c',
   'multiappend.c',
+  'pending.c',
   'read.c',
   'reply.c',
   'run.c',

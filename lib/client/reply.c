@@ -12,6 +12,8 @@ static const struct {
     {"STORED", REPLY_STORED},
     {"COMMITTED", REPLY_COMMITTED},
     {"LEASE ", REPLY_LEASE},
+    {"STATEMENT ", REPLY_STATEMENT},
+    {"PENDING ", REPLY_PENDING},
     {"DELETED", REPLY_DELETED},
     {"ABORT", REPLY_ABORT},
     {"BACKOFF", REPLY_BACK_OFF},
@@ -65,20 +67,44 @@ static enum reply_kind read_line(struct reply *reply)
     return read_number(line, UINT64_MAX, &reply->number) ? REPLY_NUMBER : REPLY_MALFORMED;
 }
 
-static enum reply_kind read_value(struct span input, struct reply *reply)
+static enum reply_kind read_block(struct span input, struct span length_word, struct reply *reply)
 {
-    struct span rest = reply->text;
     uint64_t length;
 
-    reply->text = take_word(&rest);
-    if (!read_number(take_word(&rest), UINT32_MAX, &reply->number) ||
-        !read_number(rest, VALUE_BYTES_MAX, &length))
+    if (!read_number(length_word, VALUE_BYTES_MAX, &length))
         return REPLY_MALFORMED;
     if (input.length - reply->length < length + 2)
         return REPLY_PARTIAL;
     reply->value = (struct span){input.bytes + reply->length, length};
     reply->length += length + 2;
-    return memcmp(reply->value.bytes + length, "\r\n", 2) == 0 ? REPLY_VALUE : REPLY_MALFORMED;
+    return memcmp(reply->value.bytes + length, "\r\n", 2) == 0 ? reply->kind : REPLY_MALFORMED;
+}
+
+static enum reply_kind read_value(struct span input, struct reply *reply)
+{
+    struct span rest = reply->text;
+
+    reply->text = take_word(&rest);
+    if (!read_number(take_word(&rest), UINT32_MAX, &reply->number))
+        return REPLY_MALFORMED;
+    return read_block(input, rest, reply);
+}
+
+static enum reply_kind read_statement(struct span input, struct reply *reply)
+{
+    struct span rest = reply->text;
+
+    if (!read_number(take_word(&rest), UINT64_MAX, &reply->number))
+        return REPLY_MALFORMED;
+    reply->text = take_word(&rest);
+    return read_block(input, rest, reply);
+}
+
+static enum reply_kind read_pending(struct reply *reply)
+{
+    reply->value = reply->text;
+    reply->text = take_word(&reply->value);
+    return reply->text.length > 0 && reply->value.length > 0 ? REPLY_PENDING : REPLY_MALFORMED;
 }
 
 struct reply reply_parse(struct span input)
@@ -96,5 +122,9 @@ struct reply reply_parse(struct span input)
     reply.kind = read_line(&reply);
     if (reply.kind == REPLY_VALUE)
         reply.kind = read_value(input, &reply);
+    else if (reply.kind == REPLY_STATEMENT)
+        reply.kind = read_statement(input, &reply);
+    else if (reply.kind == REPLY_PENDING)
+        reply.kind = read_pending(&reply);
     return reply;
 }

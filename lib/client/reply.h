@@ -1,4 +1,4 @@
-/* Reads a server's replies, a line or a VALUE block at a time. No I/O and no state. */
+/* Reads a server's replies, a line or a block at a time. No I/O and no state. */
 #pragma once
 
 #include "base/util.h"
@@ -17,6 +17,8 @@ enum reply_kind {
     REPLY_NUMBER,
     REPLY_VALUE,
     REPLY_LEASE,
+    REPLY_PENDING,   /* `text` is the journal, and `value` the database */
+    REPLY_STATEMENT, /* `text` is its name, `number` its LSN, and `value` its arguments */
     REPLY_END,
     REPLY_COMMITTED,
     /* From here on they are refusals. */

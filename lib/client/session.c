@@ -79,6 +79,20 @@ bool session_takes_keys(weir_session *session)
     return batch_is_sound(&session->batch);
 }
 
+void *session_keep(weir_session *session, size_t bytes)
+{
+    struct kept *kept = malloc(sizeof(*kept) + bytes);
+
+    if (kept == NULL) {
+        BATCH_FAIL(&session->batch, WEIR_NO_MEMORY, "no memory for %zu bytes that were read",
+                   bytes);
+        return NULL;
+    }
+    kept->next = session->kept;
+    session->kept = kept;
+    return kept->bytes;
+}
+
 void session_add(weir_session *session, const char *verb)
 {
     bytes_add_text(&session->batch.requests, verb);
@@ -213,9 +227,9 @@ void weir_session_end(weir_session *session)
     if (session == NULL)
         return;
     abort_session(session, session->is_validated);
-    for (struct kept_value *value = session->values, *next; value != NULL; value = next) {
-        next = value->next;
-        free(value);
+    for (struct kept *kept = session->kept, *next; kept != NULL; kept = next) {
+        next = kept->next;
+        free(kept);
     }
     bytes_free(&session->batch.requests);
     bytes_free(&session->deferred);

@@ -8,9 +8,9 @@
 
 #define SESSION_ID_BYTES 32
 
-struct kept_value {
-    struct kept_value *next;
-    char bytes[];
+struct kept {
+    struct kept *next;
+    max_align_t bytes[];
 };
 
 struct weir_session {
@@ -21,7 +21,7 @@ struct weir_session {
     bool is_running; /* the server may have it, and has not been told how it ends */
     bool is_validated;
     bool is_over;
-    struct kept_value *values;
+    struct kept *kept;
 };
 
 /* weir_session_begin(), for work whose first attempt began `age_ms` ago, unless that is 0. */
@@ -30,6 +30,9 @@ weir_status session_begin(weir_client *client, uint64_t age_ms, weir_session **s
 /* These fail a session that is past the call, and return whether it is sound. */
 bool session_is_open(weir_session *session);
 bool session_takes_keys(weir_session *session);
+
+/* Memory that lasts until the session ends. If there is none, it fails the session. */
+void *session_keep(weir_session *session, size_t bytes);
 
 /* Starts a request: its verb and the id. */
 void session_add(weir_session *session, const char *verb);

@@ -21,7 +21,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *bytes, size_t length)
         struct span whole = {input.bytes, reply.length};
 
         if (!is_within(whole, input) || reply_parse(whole).kind != reply.kind ||
-            (reply.kind == REPLY_VALUE && !is_within(reply.value, whole)) ||
+            (reply.value.bytes != NULL && !is_within(reply.value, whole)) ||
             reply_parse((struct span){whole.bytes, whole.length - 1}).kind != REPLY_PARTIAL ||
             reply_parse((struct span){whole.bytes, whole.length / 2}).kind != REPLY_PARTIAL)
             abort();

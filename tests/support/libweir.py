@@ -4,6 +4,7 @@ import functools
 from ctypes import (
     CDLL,
     CFUNCTYPE,
+    POINTER,
     Structure,
     byref,
     c_char_p,
@@ -42,6 +43,15 @@ class Argument(Structure):
     ]
 
 
+class Statement(Structure):
+    _fields_ = [
+        ("name", c_char_p),
+        ("arguments", POINTER(Argument)),
+        ("argument_count", c_size_t),
+        ("lsn", c_uint64),
+    ]
+
+
 class WeirError(Exception):
     """Its text is the status's, a colon and the message."""
 
@@ -50,6 +60,8 @@ class WeirError(Exception):
 def library():
     loaded = CDLL(program("lib/client/libweir.so"))
     loaded.weir_message.restype = loaded.weir_status_text.restype = c_char_p
+    loaded.weir_pending_journal.restype = loaded.weir_pending_database.restype = c_char_p
+    loaded.weir_pending_next.restype = POINTER(Statement)
     return loaded
 
 
@@ -67,6 +79,24 @@ def _parts(parts):
 
 def _argument(value):
     return Argument(2, value) if isinstance(value, int) else Argument(4, 0, 0, *_sized(value))
+
+
+class Pending:
+    """Iterating gives each statement's name and arguments, which must be integers."""
+
+    def __init__(self, weir, handle):
+        self.weir, self.handle = weir, handle
+        journal = library().weir_pending_journal(handle)
+        self.origin = journal and (journal.decode(), library().weir_pending_database(handle).decode())
+
+    def skip_applied(self, lsn, ahead):
+        status = library().weir_pending_skip_applied(self.handle, c_uint64(lsn), to_bytes(ahead))
+        self.weir.check(status)
+
+    def __iter__(self):
+        while found := library().weir_pending_next(self.handle):
+            arguments = found.contents.arguments[: found.contents.argument_count]
+            yield found.contents.name.decode(), [argument.integer for argument in arguments]
 
 
 class Session:
@@ -165,16 +195,23 @@ class Weir:
 
     def get_or_load(self, key, loader):
         """loader() returns the value, or a status."""
+        return self._get_or(library().weir_get_or_load, key, lambda _: loader())
 
-        def load(_, handle):
-            if isinstance(loaded := loader(), int):
+    def get_or_patch(self, key, patcher):
+        """Likewise for patcher(pending)."""
+        call = library().weir_get_or_patch
+        return self._get_or(call, key, lambda handle: patcher(Pending(self, c_void_p(handle))))
+
+    def _get_or(self, call, key, loader):
+        def load(_, handle, third):
+            if isinstance(loaded := loader(third), int):
                 return loaded
             return library().weir_load_set(c_void_p(handle), *_sized(loaded), 0, c_int64(0))
 
         value, length = c_void_p(), c_size_t()
         results = byref(value), byref(length), None
-        callback = self._callback(load, c_char_p, c_void_p)
-        self.check(library().weir_get_or_load(self.handle, to_bytes(key), callback, None, *results))
+        callback = self._callback(load, c_char_p, c_void_p, c_void_p)
+        self.check(call(self.handle, to_bytes(key), callback, None, *results))
         copy = string_at(value, length.value)
         CDLL(None).free(value)
         return copy

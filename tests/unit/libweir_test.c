@@ -182,6 +182,83 @@ TEST(arguments_become_json)
                                        "\"\\\"]\\r\\n\\u0000é\",null]\r\n"));
 }
 
+#define MISS "OK\r\nLEASE k\r\n"
+#define ORIGIN "PENDING 00000000000000ab main\r\n"
+#define AT(lsn) "STATEMENT " #lsn " s 2\r\n[]\r\n"
+
+static weir_pending *get_pending(weir_session *session, weir_status status)
+{
+    weir_pending *pending;
+
+    assert_int_equal(
+        weir_session_get_pending(session, WEIR_SHARED, &(weir_item){.key = "k"}, &pending), status);
+    assert_int_equal(pending != NULL, status == WEIR_OK);
+    return pending;
+}
+
+TEST(pending_statements_come_with_typed_arguments)
+{
+    weir_session *session = BEGIN(GREETING, "lpending",
+                                  MISS ORIGIN "STATEMENT 8 add 32\r\n"
+                                              "[null,true,-7,0.5,\"a\\u0000b\",\"\"]\r\nEND\r\n");
+    weir_pending *pending = get_pending(session, WEIR_OK);
+    const weir_statement *statement = weir_pending_next(pending);
+    const weir_argument *arguments = statement->arguments;
+
+    assert_string_equal(weir_pending_journal(pending), "00000000000000ab");
+    assert_string_equal(weir_pending_database(pending), "main");
+    assert_string_equal(statement->name, "add");
+    assert_int_equal(statement->argument_count, 6);
+    assert_int_equal(arguments[0].type, WEIR_TYPE_NULL);
+    assert_true(arguments[1].type == WEIR_TYPE_BOOLEAN && arguments[1].integer == 1);
+    assert_true(arguments[2].type == WEIR_TYPE_INTEGER && arguments[2].integer == -7);
+    assert_true(arguments[3].type == WEIR_TYPE_REAL && arguments[3].real == 0.5);
+    assert_int_equal(arguments[4].length, 3);
+    assert_memory_equal(arguments[4].text, "a\0b", 4);
+    assert_string_equal(arguments[5].text, "");
+    assert_null(weir_pending_next(pending));
+    end(session, "");
+}
+
+TEST(statements_that_any_lane_has_applied_are_skipped)
+{
+    weir_session *session =
+        BEGIN(GREETING, "lpending",
+              MISS ORIGIN AT(8) AT(16) AT(24) AT(24) AT(32) AT(32) AT(48) AT(64) AT(72) "END\r\n");
+    weir_pending *pending = get_pending(session, WEIR_OK);
+
+    assert_int_equal(weir_pending_skip_applied(pending, 0, NULL), WEIR_OK);
+    assert_int_equal(weir_pending_skip_applied(pending, 16, "0,10,8"), WEIR_OK);
+    assert_int_equal(weir_pending_skip_applied(pending, 8, "38,"), WEIR_OK);
+    for (const int *lsn = (const int[]){24, 24, 48, 72, 0}; *lsn != 0; lsn++)
+        assert_int_equal(weir_pending_next(pending)->lsn, *lsn);
+    assert_null(weir_pending_next(pending));
+    assert_int_equal(weir_pending_skip_applied(pending, 8, "8,G"), WEIR_INVALID);
+    assert_int_equal(weir_session_fill(session, "k", "", 0, 0, 0), WEIR_INVALID);
+    end(session, "ahead is not a list");
+}
+
+TEST(a_list_that_makes_no_sense_is_not_handed_out)
+{
+    static const char *const replies[] = {
+        MISS AT(8),
+        MISS ORIGIN ORIGIN,
+        MISS "PENDING ab\r\n",
+        MISS ORIGIN AT(16) AT(8),
+        MISS ORIGIN "STATEMENT 8 s 2\r\n{}\r\n",
+        MISS ORIGIN "STATEMENT 8 s 4\r\n[[]]\r\n",
+        MISS ORIGIN "STATEMENT s 2\r\n",
+        "OK\r\nVALUE k 0 0\r\n\r\n" ORIGIN,
+    };
+
+    for (size_t i = 0; i < sizeof(replies) / sizeof(replies[0]); i++) {
+        weir_session *session = BEGIN(GREETING, "lpending", replies[i]);
+
+        get_pending(session, WEIR_PROTOCOL_ERROR);
+        end(session, "unexpected reply");
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -191,6 +268,9 @@ int main(void)
         cmocka_unit_test(an_error_at_commit_is_checked_with_the_server),
         cmocka_unit_test(a_repeated_commits_abort_is_not_trusted),
         cmocka_unit_test(arguments_become_json),
+        cmocka_unit_test(pending_statements_come_with_typed_arguments),
+        cmocka_unit_test(statements_that_any_lane_has_applied_are_skipped),
+        cmocka_unit_test(a_list_that_makes_no_sense_is_not_handed_out),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

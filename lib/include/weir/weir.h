@@ -23,6 +23,7 @@ extern "C" {
 typedef struct weir_client weir_client;
 typedef struct weir_session weir_session;
 typedef struct weir_load weir_load;
+typedef struct weir_pending weir_pending;
 
 /*
  * After any failure but WEIR_OUTCOME_UNKNOWN and WEIR_DATABASE_ONLY, nothing has been committed.
@@ -237,6 +238,57 @@ typedef void weir_rollback(void *context);
  */
 weir_status weir_run_transaction(weir_client *client, weir_work *work, weir_commit *commit,
                                  weir_rollback *rollback, void *context);
+
+/*
+ * Reading without waiting for the drain
+ *
+ * A miss on a key that undrained statements name usually waits for them. These calls list them
+ * instead, so that you can query your database at once and patch the result.
+ */
+
+typedef struct weir_statement {
+    const char *name;
+    const weir_argument *arguments; /* each text ends in an extra zero byte */
+    size_t argument_count;
+    uint64_t lsn; /* of its commit */
+} weir_statement;
+
+/*
+ * A weir_loader that patches what it reads. Unless its patches can be repeated without harm, it
+ * runs its query and WEIR_PROGRESS_QUERY in one snapshot, which it begins itself.
+ */
+typedef weir_status weir_patcher(const char *key, weir_load *load, weir_pending *pending,
+                                 void *context);
+
+/*
+ * As weir_get_or_load(). But if a writer overtakes a patcher that has not called
+ * weir_pending_skip_applied(), its value may never have been true, so it is run again.
+ */
+weir_status weir_get_or_patch(weir_client *client, const char *key, weir_patcher *patcher,
+                              void *context, char **value, size_t *length, uint32_t *flags);
+
+/*
+ * weir_session_get() of one item. *pending lasts with the session, lists nothing after a hit, and
+ * is NULL after a failure. Patch a miss, and give it to weir_session_fill().
+ */
+weir_status weir_session_get_pending(weir_session *session, weir_lease lease, weir_item *item,
+                                     weir_pending **pending);
+
+#define WEIR_PROGRESS_QUERY \
+    "SELECT lsn, ahead FROM weir_progress WHERE journal = ? AND database_name = ?"
+
+/* Its two parameters. They are NULL if no statement was pending, and then it is not needed. */
+const char *weir_pending_journal(const weir_pending *pending);
+const char *weir_pending_database(const weir_pending *pending);
+
+/*
+ * Call it with each row of that query, to drop the statements that your snapshot already shows. A
+ * failure dooms the session, so nothing wrong is cached or returned if you ignore it.
+ */
+weir_status weir_pending_skip_applied(weir_pending *pending, uint64_t lsn, const char *ahead);
+
+/* The next statement to patch with, oldest first, or NULL. It lasts as long as `pending`. */
+const weir_statement *weir_pending_next(weir_pending *pending);
 
 /* Arguments of statements */
 
