@@ -5,8 +5,6 @@
 
 #include <inttypes.h>
 
-_Static_assert(PENDING_RECORD_BYTES_MAX <= MULTIAPPEND_BYTES_MAX, "the arguments fit in a key set");
-
 /* It goes from the newest commit to the oldest, so the list grows towards its front. */
 struct search {
     const struct node *node;

@@ -7,8 +7,8 @@
 #include "command/command.h"
 
 #define PENDING_STATEMENTS_MAX 4096
-/* Of the records that are searched, which holds up all sessions. */
-#define PENDING_RECORD_BYTES_MAX (4 * MIB)
+/* Of the records that are searched, which holds up all sessions. Their arguments fit a key set. */
+#define PENDING_RECORD_BYTES_MAX MULTIAPPEND_BYTES_MAX
 
 struct listed_statement {
     uint64_t lsn;

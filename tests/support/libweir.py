@@ -87,7 +87,8 @@ class Pending:
     def __init__(self, weir, handle):
         self.weir, self.handle = weir, handle
         journal = library().weir_pending_journal(handle)
-        self.origin = journal and (journal.decode(), library().weir_pending_database(handle).decode())
+        database = library().weir_pending_database(handle)
+        self.origin = journal and (journal.decode(), database.decode())
 
     def skip_applied(self, lsn, ahead):
         status = library().weir_pending_skip_applied(self.handle, c_uint64(lsn), to_bytes(ahead))

@@ -198,9 +198,9 @@ static weir_pending *get_pending(weir_session *session, weir_status status)
 
 TEST(pending_statements_come_with_typed_arguments)
 {
-    weir_session *session = BEGIN(GREETING, "lpending",
-                                  MISS ORIGIN "STATEMENT 8 add 32\r\n"
-                                              "[null,true,-7,0.5,\"a\\u0000b\",\"\"]\r\nEND\r\n");
+    const char *reply =
+        MISS ORIGIN "STATEMENT 8 add 32\r\n[null,true,-7,0.5,\"a\\u0000b\",\"\"]\r\nEND\r\n";
+    weir_session *session = BEGIN(GREETING, "lpending", reply);
     weir_pending *pending = get_pending(session, WEIR_OK);
     const weir_statement *statement = weir_pending_next(pending);
     const weir_argument *arguments = statement->arguments;
