@@ -248,7 +248,7 @@ TEST(a_list_that_makes_no_sense_is_not_handed_out)
         MISS ORIGIN "STATEMENT 8 s 2\r\n{}\r\n",
         MISS ORIGIN "STATEMENT 8 s 4\r\n[[]]\r\n",
         MISS ORIGIN "STATEMENT s 2\r\n",
-        "OK\r\nVALUE k 0 0\r\n\r\n" ORIGIN,
+        ("OK\r\nVALUE k 0 0\r\n\r\n" ORIGIN),
     };
 
     for (size_t i = 0; i < sizeof(replies) / sizeof(replies[0]); i++) {
