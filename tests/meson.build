@@ -33,6 +33,7 @@ if get_option('tests')
     'unit/config_test': [base],
     'unit/libweir_test': [libweir, threads],
     'unit/db_test': [control],
+    'unit/database_test': [databases],
     'unit/plan_test': [control],
     'unit/statement_test': [control],
     'sim/drain_sim': [control],

@@ -7,7 +7,23 @@ database_needs = [
   dependency('libpq'),
 ]
 database_sources = files(
+  'db.c',
   'password.c',
+  'sql/apply.c',
+  'sql/check.c',
+  'sql/connection.c',
+  'sql/entries.c',
+  'sql/json.c',
+  'sql/progress.c',
+  'sql/read.c',
+  'sql/row_text.c',
+  'sql/scan.c',
+  'sql/statement.c',
+  'sql/table.c',
+  'sql/text.c',
+  'sql/value.c',
+  'sqlite/schema.c',
+  'sqlite/sqlite.c',
   'url.c',
 )
 
