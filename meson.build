@@ -13,8 +13,12 @@ add_project_arguments(
   language: 'c',
 )
 # gcc would clear small structs with `rep stos`, which takes longer to start than they take to clear.
+# It would also gather neighbouring fields into vectors, which costs more than storing each.
 add_project_arguments(
-  meson.get_compiler('c').get_supported_arguments('-mstringop-strategy=libcall'),
+  meson.get_compiler('c').get_supported_arguments(
+    '-mstringop-strategy=libcall',
+    '-fno-tree-slp-vectorize',
+  ),
   language: 'c',
 )
 if get_option('fuzz')

@@ -8,6 +8,9 @@
 
 #include <string.h>
 
+#define CHECKSUM_BLOCK_BYTES 64
+#define CHECKSUM_BY_WORDS_BYTES_MAX 128
+
 static inline uint64_t checksum_add(uint64_t sum, uint64_t word)
 {
     bool carry = __builtin_add_overflow(sum, word, &sum);
@@ -23,23 +26,28 @@ static inline uint64_t checksum_word_at(const uint8_t *bytes)
     return word;
 }
 
-/* `length` is at least 8, as that of every header is. */
+/* Sums blocks of CHECKSUM_BLOCK_BYTES, with the widest vectors that this processor has. */
+uint64_t checksum_sum_blocks(const uint8_t *bytes, size_t count);
+
+/* There is at least one byte. If there are fewer than 8, a header must lie before them. */
 static ALWAYS_INLINE uint64_t checksum_add_bytes(uint64_t sum, const void *start, size_t length)
 {
     const uint8_t *bytes = start;
     const uint8_t *last = bytes + length - 8;
 
-    /* The last word, without the bytes that the whole words before it will cover. */
-    uint64_t other = htole64(le64toh(checksum_word_at(last)) >> 8 * (-length & 7));
+    if (unlikely(length > CHECKSUM_BY_WORDS_BYTES_MAX)) {
+        size_t count = length / CHECKSUM_BLOCK_BYTES;
 
-    /* Two chains of carries run side by side. */
-    for (; bytes + 8 < last; bytes += 16) {
-        sum = checksum_add(sum, checksum_word_at(bytes));
-        other = checksum_add(other, checksum_word_at(bytes + 8));
+        sum = checksum_add(sum, checksum_sum_blocks(bytes, count));
+        bytes += count * CHECKSUM_BLOCK_BYTES;
+        if (bytes == last + 8)
+            return sum;
     }
-    if (bytes < last)
+    for (; bytes < last; bytes += 8)
         sum = checksum_add(sum, checksum_word_at(bytes));
-    return checksum_add(sum, other);
+
+    /* The last word, without the bytes that the whole words before it have covered. */
+    return checksum_add(sum, htole64(le64toh(checksum_word_at(last)) >> 8 * (-length & 7)));
 }
 
 /* Adding a word to itself rotated by half leaves the sum of its halves, carry included, on top. */

@@ -6,6 +6,7 @@ net = declare_dependency(
     files(
       'address.c',
       'arp.c',
+      'checksum.c',
       'icmp.c',
       'ip.c',
       'net.c',
@@ -20,6 +21,7 @@ net = declare_dependency(
       'tcp_reassembly.c',
       'tcp_scoreboard.c',
       'tcp_secret.c',
+      'tcp_shortcut.c',
       'tcp_table.c',
       'tcp_timer.c',
       'udp.c',

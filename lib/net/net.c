@@ -5,8 +5,6 @@
 
 #include <stdlib.h>
 
-#define BATCH_FRAMES 32
-
 struct net *net_create(const struct net_settings *settings, const struct net_handlers *handlers,
                        const struct net_device *device, struct net_counters *counters,
                        uint64_t now_ns)
@@ -66,24 +64,30 @@ bool net_advance(struct net *net, uint64_t now_ns)
     return tcp_timers_run(net, then_ms);
 }
 
-void net_receive(struct net *net, const struct net_frame *frames, size_t count)
+static NEVER_INLINE void receive_in_full(struct net *net, const struct net_frame *frame)
 {
-    for (size_t first = 0; first < count; first += BATCH_FRAMES) {
-        struct packet segments[BATCH_FRAMES];
-        size_t end = min_u64(first + BATCH_FRAMES, count);
-        size_t segment_count = 0;
+    struct packet packet;
 
-        for (size_t i = first; i < end; i++)
-            segment_count += ip_receive(net, &frames[i], &segments[segment_count]);
-        tcp_receive(net, segments, segment_count);
+    if (ip_receive(net, frame, &packet))
+        tcp_receive(net, &packet);
+}
+
+FLATTEN void net_receive(struct net *net, const struct net_frame *frames, size_t count)
+{
+    for (const struct net_frame *frame = frames; frame < frames + count; frame++)
+        tcp_prefetch(net, frame);
+    for (const struct net_frame *frame = frames; frame < frames + count; frame++) {
+        if (unlikely(!tcp_receive_usual(net, frame)))
+            receive_in_full(net, frame);
     }
 }
 
-void net_flush(struct net *net)
+FLATTEN void net_flush(struct net *net)
 {
     while (!list_is_empty(&net->pending)) {
         struct tcp *tcp = CONTAINER_OF(net->pending.next, struct tcp, in_pending);
-        bool is_done = tcp_output(net, tcp);
+        bool is_done = likely(tcp_has_lone_reply(net, tcp)) ? tcp_send_lone_reply(net, tcp)
+                                                            : tcp_output(net, tcp);
 
         list_remove(&tcp->in_pending);
         tcp_timer_update(net, tcp);

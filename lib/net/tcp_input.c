@@ -3,7 +3,7 @@
  * handler may close its connection, so the state is looked at again after each.
  */
 #include "net/ip.h"
-#include "net/tcp_state.h"
+#include "net/tcp_predict.h"
 
 #define CHALLENGE_INTERVAL_MS 100
 #define TIMESTAMP_LIFE_MS (24U * 24 * 60 * 60 * 1000) /* RFC 7323 section 5.5 */
@@ -61,13 +61,6 @@ static struct counter *find_fault(const struct net *net, const struct tcp *tcp,
     if (segment->ack - oldest_ack > tcp->snd_nxt - oldest_ack)
         return &counters->tcp_bad_ack;
     return NULL;
-}
-
-static inline void note_heard(const struct net *net, struct tcp *tcp, const struct segment *segment)
-{
-    tcp->heard_ms = net->now_ms;
-    if (segment->has_timestamp && !is_before(tcp->rcv_acked, segment->seq))
-        tcp->ts_recent = segment->ts_value;
 }
 
 static void update_window(const struct net *net, struct tcp *tcp, const struct segment *segment)
@@ -206,43 +199,8 @@ static void receive_open(struct net *net, struct tcp *tcp, struct segment *segme
         receive_text(net, tcp, segment);
 }
 
-/* Header prediction: the next bytes in order, on a connection with no loss in either direction. */
-static inline bool is_predicted(const struct tcp *tcp, const struct segment *segment)
-{
-    return tcp->state == STATE_ESTABLISHED && (segment->flags & ~TCP_PSH) == TCP_ACK &&
-           segment->seq == tcp->rcv_nxt && segment->length - 1 < tcp->rcv_edge - tcp->rcv_nxt &&
-           segment->ack - tcp->snd_una <= tcp_flight(tcp) && tcp->snd_wnd > 0 &&
-           !(segment->has_timestamp && is_before(segment->ts_value, tcp->ts_recent)) &&
-           tcp->held == NULL && tcp->recovery == RECOVERY_NONE &&
-           (tcp->unanswered | tcp->duplicate_acks | tcp->sacked_count | segment->sack_count) == 0;
-}
-
-static inline void receive_predicted(struct net *net, struct tcp *tcp,
-                                     const struct segment *segment)
-{
-    bool is_progress = segment->ack != tcp->snd_una;
-
-    note_heard(net, tcp, segment);
-    tcp_make_pending(net, tcp);
-    tcp->snd_wnd = (uint32_t)segment->window << tcp->snd_shift;
-    tcp->snd_wl1 = segment->seq;
-    tcp->rcv_nxt += segment->length;
-
-    /* Only what looks like one whole request waits for its reply (RFC 9293 section 3.8.6.3). */
-    tcp->must_ack |= tcp->owes_ack || segment->length >= tcp->mss;
-    tcp->owes_ack = true;
-    if (is_progress) {
-        tcp_acknowledged(net, tcp, segment);
-        tcp_queue_settle(net, tcp);
-    }
-    if (likely(tcp->is_owned))
-        net->handlers.received(net->handlers.context, tcp,
-                               (struct span){segment->payload, segment->length});
-}
-
-__attribute__((noinline)) static void receive_unpredicted(struct net *net, struct tcp *tcp,
-                                                          const struct packet *packet,
-                                                          struct segment *segment)
+static void receive_unpredicted(struct net *net, struct tcp *tcp, const struct packet *packet,
+                                struct segment *segment)
 {
     if (tcp == NULL)
         tcp = tcp_receive_stray(net, packet, segment);
@@ -252,15 +210,6 @@ __attribute__((noinline)) static void receive_unpredicted(struct net *net, struc
         return;
     if (tcp != NULL)
         receive_open(net, tcp, segment);
-}
-
-static inline uint64_t key_of(const struct packet *packet)
-{
-    const struct tcp_header *header = (const struct tcp_header *)packet->payload;
-
-    if (unlikely(packet->length < sizeof(*header)))
-        return 0;
-    return tcp_key(packet->source, be16toh(header->source), be16toh(header->destination));
 }
 
 static inline bool parse(const struct packet *packet, struct segment *segment)
@@ -276,7 +225,7 @@ static inline bool parse(const struct packet *packet, struct segment *segment)
     if (unlikely(header_bytes < sizeof(*header) || header_bytes > packet->length))
         return false;
     *segment = (struct segment){
-        .key = key_of(packet),
+        .key = tcp_key(packet->source, be16toh(header->source), be16toh(header->destination)),
         .seq = be32toh(header->seq),
         .ack = be32toh(header->ack),
         .length = packet->length - header_bytes,
@@ -294,7 +243,7 @@ static inline bool parse(const struct packet *packet, struct segment *segment)
     return tcp_options_read(segment, (const uint8_t *)stamp, header_bytes - sizeof(*header));
 }
 
-static inline void receive_packet(struct net *net, const struct packet *packet)
+void tcp_receive(struct net *net, const struct packet *packet)
 {
     const struct tcp_header *header = (const struct tcp_header *)packet->payload;
     struct segment segment;
@@ -312,18 +261,4 @@ static inline void receive_packet(struct net *net, const struct packet *packet)
         receive_predicted(net, tcp, &segment);
     else
         receive_unpredicted(net, tcp, packet, &segment);
-}
-
-void tcp_receive(struct net *net, const struct packet *packets, size_t count)
-{
-    /* The buckets' loads do not depend on each other, so their misses overlap too. */
-    for (size_t i = 0; i < count; i++) {
-        const char *first = (const char *)*tcp_table_bucket(net, key_of(&packets[i]));
-
-        for (size_t at = 0; first != NULL && at < offsetof(struct tcp, in_wheel);
-             at += CACHE_LINE_BYTES)
-            __builtin_prefetch(first + at, 1);
-    }
-    for (size_t i = 0; i < count; i++)
-        receive_packet(net, &packets[i]);
 }

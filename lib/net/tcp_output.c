@@ -76,9 +76,7 @@ static ALWAYS_INLINE bool transmit(struct net *net, struct tcp *tcp, const struc
 {
     if (likely(find_next_hop(net, tcp)) && !emit(net, &tcp->next_hop, segment, tcp))
         return false;
-    tcp->must_ack = false;
-    tcp->owes_ack = false;
-    tcp->rcv_acked = tcp->rcv_nxt;
+    tcp_note_ack_sent(tcp);
     return true;
 }
 
@@ -148,13 +146,6 @@ void tcp_refuse(struct net *net, const struct segment *cause)
     tcp_send_segment(net, &reset);
 }
 
-static inline void start_timing(const struct net *net, struct tcp *tcp)
-{
-    tcp->is_timing = true;
-    tcp->timed_seq = tcp->snd_nxt;
-    tcp->timed_ms = net->now_ms;
-}
-
 static bool send_syn(struct net *net, struct tcp *tcp)
 {
     struct segment syn = tcp_make_syn(net, tcp);
@@ -165,7 +156,7 @@ static bool send_syn(struct net *net, struct tcp *tcp)
     if (!transmit(net, tcp, &syn))
         return false;
     if (tcp->backoff == 0 && !tcp->is_timing)
-        start_timing(net, tcp);
+        tcp_start_timing(net, tcp);
     return true;
 }
 
@@ -218,18 +209,12 @@ static inline bool send_new(struct net *net, struct tcp *tcp)
             break;
         if (!send_range(net, tcp, tcp->snd_nxt, end))
             return false;
-        if (tcp_flight(tcp) == 0)
-            tcp->since_ms = net->now_ms;
-        tcp->snd_nxt = end;
-
-        /* More than one sample for each tick of the clock would tell nothing more. */
-        if (!tcp->is_timing && tcp->timed_ms != net->now_ms)
-            start_timing(net, tcp);
+        tcp_note_sent(net, tcp, end);
     }
     return true;
 }
 
-bool tcp_output(struct net *net, struct tcp *tcp)
+NEVER_INLINE bool tcp_output(struct net *net, struct tcp *tcp)
 {
     if (unlikely(tcp_is_opening(tcp)))
         return send_syn(net, tcp);

@@ -1,4 +1,5 @@
 /* The bytes that a connection has yet to see acknowledged: a ring that grows with the windows. */
+#include "base/bytes.h"
 #include "net/tcp_state.h"
 
 #define QUEUE_BYTES_MIN (32 * 1024)
@@ -74,15 +75,12 @@ static bool begin_with(struct net *net, struct tcp *tcp, struct span bytes)
     tcp->queue_origin = tcp->snd_end;
     tcp->snd_end += (uint32_t)bytes.length;
     tcp->wants_room = false;
-    memcpy(tcp->queue, bytes.bytes, bytes.length);
+    bytes_copy(tcp->queue, bytes.bytes, bytes.length);
     return true;
 }
 
-size_t tcp_queue_append(struct net *net, struct tcp *tcp, struct span bytes)
+static NEVER_INLINE size_t add_what_fits(struct net *net, struct tcp *tcp, struct span bytes)
 {
-    if (likely(tcp->queue == NULL && bytes.length <= ASSURED_BYTES && begin_with(net, tcp, bytes)))
-        return bytes.length;
-
     uint32_t queued = queued_bytes(tcp);
     uint32_t wanted = (uint32_t)min_u64(queued + bytes.length, allowed_bytes(tcp));
 
@@ -103,6 +101,13 @@ size_t tcp_queue_append(struct net *net, struct tcp *tcp, struct span bytes)
         memcpy(tcp->queue, bytes.bytes + first, length - first);
     tcp->snd_end += length;
     return length;
+}
+
+size_t tcp_queue_append(struct net *net, struct tcp *tcp, struct span bytes)
+{
+    if (likely(tcp->queue == NULL && bytes.length <= ASSURED_BYTES && begin_with(net, tcp, bytes)))
+        return bytes.length;
+    return add_what_fits(net, tcp, bytes);
 }
 
 void tcp_queue_settle(struct net *net, struct tcp *tcp)

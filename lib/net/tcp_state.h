@@ -194,6 +194,32 @@ static inline void tcp_make_pending(struct net *net, struct tcp *tcp)
         list_append(&net->pending, &tcp->in_pending);
 }
 
+static inline void tcp_start_timing(const struct net *net, struct tcp *tcp)
+{
+    tcp->is_timing = true;
+    tcp->timed_seq = tcp->snd_nxt;
+    tcp->timed_ms = net->now_ms;
+}
+
+/* New bytes have left, up to `end`. */
+static inline void tcp_note_sent(const struct net *net, struct tcp *tcp, uint32_t end)
+{
+    if (tcp_flight(tcp) == 0)
+        tcp->since_ms = net->now_ms;
+    tcp->snd_nxt = end;
+
+    /* More than one sample for each tick of the clock would tell nothing more. */
+    if (tcp->timed_ms != net->now_ms && !tcp->is_timing)
+        tcp_start_timing(net, tcp);
+}
+
+static inline void tcp_note_ack_sent(struct tcp *tcp)
+{
+    tcp->must_ack = false;
+    tcp->owes_ack = false;
+    tcp->rcv_acked = tcp->rcv_nxt;
+}
+
 /* tcp_table.c */
 
 static inline struct tcp **tcp_table_bucket(const struct net *net, uint64_t key)
@@ -244,7 +270,16 @@ size_t tcp_options_write(const struct segment *segment, uint8_t *bytes);
 
 /* tcp_input.c */
 
-void tcp_receive(struct net *net, const struct packet *packets, size_t count);
+void tcp_receive(struct net *net, const struct packet *packet);
+
+/* tcp_shortcut.c */
+
+void tcp_prefetch(const struct net *net, const struct net_frame *frame);
+/* Does what ip_receive() and tcp_receive() would, or returns false with nothing changed. */
+bool tcp_receive_usual(struct net *net, const struct net_frame *frame);
+/* Where the first holds, the second does what tcp_output() would. */
+bool tcp_has_lone_reply(const struct net *net, const struct tcp *tcp);
+bool tcp_send_lone_reply(struct net *net, struct tcp *tcp);
 
 /* tcp_handshake.c. Those that return a connection have opened it, and leave the segment's rest. */
 

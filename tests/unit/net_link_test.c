@@ -41,12 +41,12 @@ static size_t insert_tag(size_t length, uint16_t control)
 
 TEST(checksums_agree_with_a_plain_sum_at_every_length_and_alignment)
 {
-    uint8_t bytes[200];
+    uint8_t bytes[2000];
 
     for (unsigned step = 0; step < 40; step += 13) {
         for (size_t i = 0; i < sizeof(bytes); i++)
             bytes[i] = (uint8_t)(0xff - i * step);
-        for (size_t length = 8; length < 190; length++) {
+        for (size_t length = 8; length < 1990; length++) {
             const uint8_t *from = bytes + length % 7;
 
             assert_int_equal(be16toh(checksum_of(0, from, length)),
