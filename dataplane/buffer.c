@@ -71,9 +71,9 @@ static void *take_block(struct buffer_pool *pool, unsigned rank)
 
 static void return_block(struct buffer_pool *pool, void *block, size_t bytes)
 {
-    unsigned rank = rank_of(bytes);
+    unsigned rank = (unsigned)__builtin_ctzll(bytes) - SMALLEST_SHIFT;
 
-    if (pool->spare_bytes + bytes > SPARE_BYTES_MAX) {
+    if (unlikely(pool->spare_bytes + bytes > SPARE_BYTES_MAX)) {
         free_block(pool, block, rank);
         return;
     }
@@ -93,16 +93,10 @@ void buffer_pool_destroy(struct buffer_pool *pool)
     free_spares(pool);
 }
 
-char *buffer_grow(struct buffer *buffer, size_t length)
+static NEVER_INLINE char *slide_or_move(struct buffer *buffer, size_t length)
 {
     size_t used = buffer_length(buffer);
     struct buffer_pool *pool = buffer->pool;
-
-    /* This is how nearly every reply begins. */
-    if (likely(buffer->bytes == NULL && length < rank_bytes(0) && pool->spare[0] != NULL)) {
-        buffer->capacity = (uint32_t)rank_bytes(0);
-        return buffer->bytes = take_spare(pool, 0);
-    }
 
     /* Sliding down pays only if it frees as much as it moves. */
     if (used + length < buffer->capacity && buffer->start >= used) {
@@ -125,6 +119,16 @@ char *buffer_grow(struct buffer *buffer, size_t length)
     buffer->start = 0;
     buffer->end = (uint32_t)used;
     return buffer->bytes + used;
+}
+
+char *buffer_grow(struct buffer *buffer, size_t length)
+{
+    /* This is how nearly every reply begins. */
+    if (likely(buffer->bytes == NULL && length < rank_bytes(0) && buffer->pool->spare[0] != NULL)) {
+        buffer->capacity = (uint32_t)rank_bytes(0);
+        return buffer->bytes = take_spare(buffer->pool, 0);
+    }
+    return slide_or_move(buffer, length);
 }
 
 void buffer_printf(struct buffer *buffer, const char *format, ...)
@@ -150,6 +154,7 @@ void buffer_consume(struct buffer *buffer, size_t length)
     buffer->start += (uint32_t)length;
     if (buffer->start == buffer->end && buffer->bytes != NULL) {
         return_block(buffer->pool, buffer->bytes, buffer->capacity);
-        *buffer = (struct buffer){.pool = buffer->pool, .failed = buffer->failed};
+        buffer->bytes = NULL;
+        buffer->start = buffer->end = buffer->capacity = 0;
     }
 }

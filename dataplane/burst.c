@@ -6,7 +6,8 @@
 /* A connection's share of one turn, however much it has sent. */
 #define REQUESTS_PER_TURN_MAX 256
 /* A core has about this many misses in flight. Asking for more at once would only stall it. */
-#define PREFETCH_JOBS_AHEAD 8
+#define ITEMS_AHEAD 8
+#define VALUES_AHEAD 2
 
 static void stall_at(const struct job *job, enum stall stall)
 {
@@ -16,6 +17,16 @@ static void stall_at(const struct job *job, enum stall stall)
     connection->parser = job->parser;
     connection->parsed_bytes = job->offset;
     connection->wanted_bytes = 0;
+}
+
+static void finish_reply(const struct worker *worker, struct connection *connection,
+                         size_t output_offset, uint64_t reveals_lsn)
+{
+    connection->wait.deadline_ns = 0;
+    if (unlikely(reveals_lsn >= worker->safe_lsn))
+        connection_gate(connection, output_offset, reveals_lsn);
+    if (unlikely(connection->output.failed))
+        connection->stall = STALL_CLOSING;
 }
 
 static void reply(struct worker *worker, const struct job *job, const struct call *call,
@@ -29,11 +40,10 @@ static void reply(struct worker *worker, const struct job *job, const struct cal
     if (unlikely(request->command == COMMAND_SESSION_COMMIT) && connection->gate_count == 0)
         output_offset = 0;
     proto_reply(&connection->parser, request, &call->result, &connection->output);
-    if (unlikely(call->reveals_lsn >= worker->safe_lsn))
-        connection_gate(connection, output_offset, call->reveals_lsn);
+    finish_reply(worker, connection, output_offset, call->reveals_lsn);
     if (unlikely(request->options & REQUEST_MORE && call->result.status > STATUS_NOT_FOUND))
         connection->is_skipping = true;
-    if (unlikely(request->options & REQUEST_CLOSE || connection->output.failed))
+    if (unlikely(request->options & REQUEST_CLOSE))
         connection->stall = STALL_CLOSING;
 }
 
@@ -72,7 +82,7 @@ static bool wait_or_give_up(struct worker *worker, const struct job *job, struct
     return false;
 }
 
-static void run_job(struct worker *worker, const struct job *job)
+static NEVER_INLINE void run_job(struct worker *worker, const struct job *job)
 {
     struct connection *connection = job->connection;
     size_t output_offset = buffer_length(&connection->output);
@@ -99,21 +109,49 @@ static void run_job(struct worker *worker, const struct job *job)
     }
     if (unlikely(step != STEP_DONE) && !wait_or_give_up(worker, job, &call, step))
         return;
-    connection->wait.deadline_ns = 0;
     reply(worker, job, &call, output_offset);
 }
 
-static void run_jobs(struct worker *worker)
+/* Returns false, with nothing done, unless it is a plain get that nothing holds up. */
+static bool run_job_quickly(struct worker *worker, struct job *job)
 {
-    struct burst *burst = &worker->burst;
+    struct connection *connection = job->connection;
+    size_t output_offset = buffer_length(&connection->output);
+    struct quick_call call = {&job->request,       job->key, &job->lead, &connection->parser,
+                              &connection->output, 0};
 
-    for (unsigned i = 0; i < burst->count + PREFETCH_JOBS_AHEAD; i++) {
-        if (i < burst->count && request_has_key(&burst->jobs[i].request))
-            store_prefetch_item(&worker->executor.user, burst->jobs[i].key);
-        if (i >= PREFETCH_JOBS_AHEAD)
-            run_job(worker, &burst->jobs[i - PREFETCH_JOBS_AHEAD]);
+    if (unlikely(connection->stall != STALL_NONE || connection->is_skipping ||
+                 connection->is_broken || output_offset >= CONNECTION_OUTPUT_BYTES_MAX) ||
+        !executor_answer_quickly(&worker->executor, &call))
+        return false;
+    finish_reply(worker, connection, output_offset, call.reveals_lsn);
+    return true;
+}
+
+static void prefetch_item(struct worker *worker, struct job *job)
+{
+    if (likely(request_has_key(&job->request)))
+        store_prefetch_item(&worker->executor.user, job->key, &job->lead);
+    else
+        job->lead.slot = NULL;
+}
+
+static NEVER_INLINE FLATTEN void run_jobs(struct worker *worker)
+{
+    struct job *first = worker->burst.jobs;
+    struct job *end = first + worker->burst.count;
+
+    for (struct job *job = first; job < end && job < first + ITEMS_AHEAD; job++)
+        prefetch_item(worker, job);
+    for (struct job *job = first; job < end; job++) {
+        if (end - job > ITEMS_AHEAD)
+            prefetch_item(worker, job + ITEMS_AHEAD);
+        if (end - job > VALUES_AHEAD)
+            store_prefetch_value(&job[VALUES_AHEAD].lead);
+        if (!run_job_quickly(worker, job))
+            run_job(worker, job);
     }
-    burst->count = 0;
+    worker->burst.count = 0;
 }
 
 /* Returns false if the input holds no whole request. */
@@ -147,7 +185,7 @@ static bool add_job(struct worker *worker, struct connection *connection)
     return true;
 }
 
-void burst_run(struct worker *worker)
+NEVER_INLINE FLATTEN void burst_run(struct worker *worker)
 {
     LIST_EACH (node, &worker->ready) {
         struct connection *connection = CONTAINER_OF(node, struct connection, ready);

@@ -11,6 +11,7 @@
 struct job {
     struct connection *connection;
     struct key key;
+    struct lead lead;
     /* Where the connection was before this request, and goes back to if it has to wait. */
     uint32_t offset;
     struct parser parser;

@@ -92,7 +92,7 @@ void link_broken(struct link *link)
     link_ended(link);
 }
 
-void connection_close(struct connection *connection, bool reset)
+NEVER_INLINE void connection_close(struct connection *connection, bool reset)
 {
     struct worker *worker = connection->worker;
     struct link *link = connection->link;

@@ -24,6 +24,7 @@ dataplane_core = declare_dependency(
       'command/edit.c',
       'command/executor.c',
       'command/get.c',
+      'command/get_quick.c',
       'command/keys.c',
       'command/loads.c',
       'command/look.c',

@@ -116,7 +116,7 @@ static bool end_burst(struct worker *worker)
     return has_journalled;
 }
 
-static void settle_connections(struct worker *worker)
+static NEVER_INLINE FLATTEN void settle_connections(struct worker *worker)
 {
     LIST_EACH (node, &worker->ready)
         connection_settle(CONTAINER_OF(node, struct connection, ready), worker->safe_lsn);

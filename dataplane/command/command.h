@@ -15,9 +15,6 @@ key_command command_delete;
 key_command command_arithmetic;
 key_command command_drop;
 
-/* Returns false if the get has to be run under the lock. */
-bool command_get_quickly(struct executor *executor, struct call *call);
-
 enum step command_multiappend(struct executor *executor, struct call *call);
 
 /* Any request with REQUEST_SESSION. */

@@ -138,8 +138,10 @@ static bool make_wanted_room(struct executor *executor)
     return store_make_room(&executor->user, executor->wanted_bytes, executor->wanted_count);
 }
 
-__attribute__((noinline)) static enum step run_in_full(struct executor *executor, struct call *call)
+enum step executor_run(struct executor *executor, struct call *call)
 {
+    call->result = (struct result){0};
+    call->reveals_lsn = 0;
     if (unlikely(*call->ticket != 0))
         return through_collect(executor, call);
 
@@ -153,15 +155,6 @@ __attribute__((noinline)) static enum step run_in_full(struct executor *executor
         return step;
     through_keep_result(executor, call);
     return STEP_WAIT_VERDICT;
-}
-
-enum step executor_run(struct executor *executor, struct call *call)
-{
-    call->result = (struct result){0};
-    call->reveals_lsn = 0;
-    if (call->request->command == COMMAND_GET && command_get_quickly(executor, call))
-        return STEP_DONE;
-    return run_in_full(executor, call);
 }
 
 void executor_look_ahead(struct executor *executor, struct call *call)

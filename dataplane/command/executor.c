@@ -5,6 +5,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#define SCRATCH_SPARE_BYTES (64 * KIB) /* for what is kept beside a value */
 #define COMPACTOR_RECORDS_MIN 64
 /* Enough to keep up when nearly all that it meets is live. */
 #define COMPACTOR_RECORDS_PER_WRITE 6
@@ -15,7 +16,7 @@ int executor_init(struct executor *executor, struct node *node, unsigned index, 
         .node = node,
         .counters = &node->channel.memory->counters[index],
         .writer = node->journal != NULL ? &node->journal->writers[index] : NULL,
-        .scratch = malloc(node->value_bytes_max + STORE_PEEK_BYTES_MAX),
+        .scratch = malloc(node->value_bytes_max + SCRATCH_SPARE_BYTES),
         .lane = &node->channel.memory->lanes[index],
         .arriving = {.bytes = malloc(KEY_BYTES_MAX + node->value_bytes_max)},
         .keys = key_set_create(node->config->node_item_max),

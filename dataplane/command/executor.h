@@ -48,6 +48,15 @@ struct call {
     uint32_t awaited_version;
 };
 
+struct quick_call {
+    const struct request *request;
+    struct key key;
+    struct lead *lead;
+    const struct parser *parser;
+    struct buffer *output;
+    uint64_t reveals_lsn; /* the answer sets it */
+};
+
 /* A reply from control, as far as it has arrived. */
 struct arriving_load {
     struct load_reply reply;
@@ -89,6 +98,12 @@ void executor_destroy(struct executor *executor);
 bool executor_begin_burst(struct executor *executor, uint64_t now_ns);
 
 enum step executor_run(struct executor *executor, struct call *call);
+
+/*
+ * Does what executor_run() and proto_reply() would for a plain get, but takes no lock and copies
+ * the value straight into the reply. Returns false, with nothing done, if it cannot.
+ */
+bool executor_answer_quickly(struct executor *executor, struct quick_call *call);
 
 /* Starts the load that a request will need, while an earlier one on its connection waits. */
 void executor_look_ahead(struct executor *executor, struct call *call);

@@ -1,8 +1,6 @@
 /* get, gets, gat, touch, and their meta and binary forms. */
 #include "command/command.h"
 
-#define PLAIN_OPTIONS (REQUEST_VALUE | REQUEST_META | REQUEST_MORE | REQUEST_CLOSE)
-
 static void count_get(struct executor *executor, const struct call *call, bool is_hit)
 {
     struct worker_counters *counters = executor->counters;
@@ -17,35 +15,6 @@ static void count_get(struct executor *executor, const struct call *call, bool i
         counter_add(&counters->cmd_get, 1);
         counter_add(is_hit ? &counters->get_hits : &counters->get_misses, 1);
     }
-}
-
-bool command_get_quickly(struct executor *executor, struct call *call)
-{
-    struct entry entry;
-
-    if (call->request->options & ~PLAIN_OPTIONS)
-        return false;
-
-    enum peek peek = store_peek(&executor->user, call->key, &entry,
-                                call_has(call, REQUEST_VALUE) ? executor->scratch : NULL);
-
-    if (likely(peek == PEEK_HIT)) {
-        result_describe(executor, &entry, &call->result);
-        call->result.was_fetched = entry.fetched;
-        call->reveals_lsn = entry.lsn;
-        count_get(executor, call, true);
-        return true;
-    }
-
-    enum keyspace_mode mode = keyspaces_find(&executor->node->keyspaces, call->key.name)->mode;
-
-    if (peek == PEEK_UNSURE || keyspace_mode_has_table(mode) || executor_has_guards(executor))
-        return false;
-    if (mode == KEYSPACE_PINNED)
-        call->reveals_lsn = entry.lsn;
-    count_get(executor, call, false);
-    call_finish(call, STATUS_NOT_FOUND);
-    return true;
 }
 
 /* An empty item stands in while the client that won it fetches the value. */

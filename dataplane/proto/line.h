@@ -5,6 +5,10 @@
 
 #include <endian.h>
 
+#if defined(__SSE2__)
+#include <emmintrin.h>
+#endif
+
 #define EACH_BYTE(byte) (UINT64_C(0x0101010101010101) * (byte))
 #define LINE_BYTES_MAX (16 * KIB)
 #define LINE_WORDS_MAX 23 /* more than any command but a multi-get may have */
@@ -29,7 +33,7 @@ void line_split(struct span bytes, struct line *line);
 struct span line_from(const struct line *line, unsigned index);
 
 /* Returns the first space or control character, or `end`. It looks at eight bytes at a time. */
-static inline const char *find_low_byte(const char *at, const char *end)
+static inline const char *find_low_byte_by_words(const char *at, const char *end)
 {
     for (; end - at >= 8; at += 8) {
         uint64_t bytes;
@@ -45,6 +49,26 @@ static inline const char *find_low_byte(const char *at, const char *end)
     while (at < end && (uint8_t)*at > ' ')
         at++;
     return at;
+}
+
+/* The same, sixteen at a time. The last sixteen overlap those before them. */
+static inline const char *find_low_byte(const char *at, const char *end)
+{
+#if defined(__SSE2__)
+    if (end - at >= 16) {
+        for (const char *last = end - 16;; at = at + 16 < last ? at + 16 : last) {
+            __m128i bytes = _mm_loadu_si128((const __m128i *)at);
+            int low =
+                _mm_movemask_epi8(_mm_cmpeq_epi8(_mm_min_epu8(bytes, _mm_set1_epi8(' ')), bytes));
+
+            if (low != 0)
+                return at + __builtin_ctz((unsigned)low);
+            if (at == last)
+                return end;
+        }
+    }
+#endif
+    return find_low_byte_by_words(at, end);
 }
 
 /* Returns the first space or zero byte, or `end`. */

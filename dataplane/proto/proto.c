@@ -46,10 +46,9 @@ static struct parsed step(const struct parse *parse)
 }
 
 /* Kept out of line, so that the fast path needs no large stack frame. */
-__attribute__((noinline)) static struct parsed parse_in_steps(struct parser *parser,
-                                                              const struct parse_context *context,
-                                                              struct span input,
-                                                              struct request *request)
+NEVER_INLINE static struct parsed parse_in_steps(struct parser *parser,
+                                                 const struct parse_context *context,
+                                                 struct span input, struct request *request)
 {
     struct parse parse = {parser, context, input, request};
 
@@ -78,8 +77,13 @@ struct parsed proto_parse(struct parser *parser, const struct parse_context *con
     return parse_in_steps(parser, context, input, request);
 }
 
-void proto_reply(const struct parser *parser, const struct request *request,
-                 const struct result *result, struct buffer *output)
+bool proto_is_classic_get(const struct parser *parser, const struct request *request)
+{
+    return parser->protocol == PROTOCOL_TEXT && request->verb <= VERB_GETS;
+}
+
+NEVER_INLINE void proto_reply(const struct parser *parser, const struct request *request,
+                              const struct result *result, struct buffer *output)
 {
     if (parser->protocol == PROTOCOL_BINARY)
         binary_reply(request, result, output);

@@ -57,6 +57,11 @@ struct parsed proto_parse(struct parser *parser, const struct parse_context *con
 void proto_reply(const struct parser *parser, const struct request *request,
                  const struct result *result, struct buffer *output);
 
+/* The reply to a hit of the text protocol's get or gets needs no more than this of its result. */
+bool proto_is_classic_get(const struct parser *parser, const struct request *request);
+void proto_reply_value(const struct request *request, struct span value, uint32_t flags,
+                       uint64_t cas, struct buffer *output);
+
 /*
  * Appends one key's part of a COMMAND_SESSION_GET reply: its item for STATUS_OK, and its lease for
  * STATUS_NOT_FOUND. proto_reply() ends the list, or stands alone if the request did not succeed.

@@ -1,15 +1,13 @@
 /* Writing replies into room that has been reserved. Each returns the end of what it wrote. */
 #pragma once
 
-#include "base/util.h"
-
-#include <string.h>
+#include "base/bytes.h"
 
 #define NUMBER_BYTES_MAX 20
 
 static inline char *put_span(char *at, struct span bytes)
 {
-    return mempcpy(at, bytes.bytes, bytes.length);
+    return bytes_copy(at, bytes.bytes, bytes.length);
 }
 
 static inline char *put_number(char *at, uint64_t number)
@@ -17,6 +15,11 @@ static inline char *put_number(char *at, uint64_t number)
     if (number < 10) {
         *at = (char)('0' + number);
         return at + 1;
+    }
+    if (number < 100) {
+        at[0] = (char)('0' + (uint8_t)number / 10);
+        at[1] = (char)('0' + (uint8_t)number % 10);
+        return at + 2;
     }
 
     char *end = at + 2;

@@ -38,25 +38,24 @@ void text_reply_error(const struct request *request, const struct result *result
     }
 }
 
-__attribute__((always_inline)) static inline void
-reply_value(const struct request *request, const struct result *result, struct buffer *output)
+void proto_reply_value(const struct request *request, struct span value, uint32_t flags,
+                       uint64_t cas, struct buffer *output)
 {
-    char *at =
-        buffer_reserve(output, VALUE_FRAME_BYTES_MAX + request->key.length + result->value.length);
+    char *at = buffer_reserve(output, VALUE_FRAME_BYTES_MAX + request->key.length + value.length);
 
     if (unlikely(at == NULL))
         return;
     at = put_span(at, SPAN("VALUE "));
     at = put_span(at, request->key);
     *at++ = ' ';
-    at = put_number(at, result->flags);
+    at = put_number(at, flags);
     *at++ = ' ';
-    at = put_number(at, result->value.length);
+    at = put_number(at, value.length);
     if (request->verb == VERB_GETS) {
         *at++ = ' ';
-        at = put_number(at, result->cas);
+        at = put_number(at, cas);
     }
-    at = put_line_end(put_span(put_line_end(at), result->value));
+    at = put_line_end(put_span(put_line_end(at), value));
     if (!(request->options & REQUEST_MORE))
         at = put_span(at, SPAN("END\r\n"));
     buffer_commit(output, at);
@@ -65,8 +64,8 @@ reply_value(const struct request *request, const struct result *result, struct b
 void proto_reply_session_item(struct span key, const struct result *result, struct buffer *output)
 {
     if (result->status == STATUS_OK) {
-        reply_value(&(struct request){.key = key, .verb = VERB_GET, .options = REQUEST_MORE},
-                    result, output);
+        proto_reply_value(&(struct request){.key = key, .verb = VERB_GET, .options = REQUEST_MORE},
+                          result->value, result->flags, result->cas, output);
     } else {
         buffer_append(output, SPAN("LEASE "));
         reply_line(output, key);
@@ -134,7 +133,7 @@ void text_reply(const struct request *request, const struct result *result, stru
     bool is_get = request->verb == VERB_GET || request->verb == VERB_GETS;
 
     if (likely(is_get && result->status == STATUS_OK)) {
-        reply_value(request, result, output);
+        proto_reply_value(request, result->value, result->flags, result->cas, output);
         return;
     }
     if (request->quiet)

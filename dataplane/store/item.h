@@ -8,9 +8,8 @@
  */
 #pragma once
 
+#include "base/bytes.h"
 #include "store/layout.h"
-
-#include <string.h>
 
 #define ITEM_INLINE_BYTES_MAX (16 * KIB)
 #define CHUNK_BYTES UINT32_C(17456) /* with their headers, fifteen fill a segment */
@@ -62,7 +61,7 @@ struct chunk_table {
 };
 
 /* The most bytes that any shape can claim, even one that a racing reader saw. */
-#define ITEM_REACH_BYTES (STORE_PEEK_BYTES_MAX + KIB)
+#define ITEM_REACH_BYTES (65 * KIB)
 
 static inline struct shape item_shape(const struct item *item)
 {
@@ -107,7 +106,7 @@ static inline struct span item_key(const struct item *item, struct shape shape)
 static inline bool item_has_key(const struct item *item, struct shape shape, struct span name)
 {
     return shape.key_length == name.length &&
-           memcmp(item_key(item, shape).bytes, name.bytes, name.length) == 0;
+           bytes_equal(item_key(item, shape).bytes, name.bytes, name.length);
 }
 
 static inline void *item_body(const struct item *item, struct shape shape)

@@ -6,6 +6,8 @@
 
 /* A reader that races with a writer may be led in a circle. */
 #define CHAIN_HOPS_MAX 8
+/* By then the processor has seen where a copy is going. */
+#define PREFETCHED_BYTES_MAX (2 * KIB)
 
 struct key store_key(const struct store_user *user, struct span name)
 {
@@ -18,23 +20,64 @@ void store_prefetch_bucket(const struct store_user *user, struct key key)
     __builtin_prefetch(partition_of(user->store, key.hash));
 }
 
-void store_prefetch_item(const struct store_user *user, struct key key)
+static void begin_lead(const struct store_user *user, struct key key, struct lead *lead)
 {
-    const struct bucket *bucket = index_bucket_of(user->store, key.hash);
+    lead->partition = partition_of(user->store, key.hash);
+    lead->version = atomic_load_explicit(&lead->partition->version, memory_order_acquire);
+    lead->slot = NULL;
+}
+
+static bool is_lead_good(const struct lead *lead)
+{
+    RACE_FENCE(memory_order_acquire);
+    return LOAD_RELAXED(&lead->partition->version) == (lead->version & ~1U);
+}
+
+/* Returns false if the slot has changed to one that names no item. */
+static bool follow_slot(const struct store *store, slot_t *slot, struct lead *lead)
+{
+    uint64_t ref = LOAD_RELAXED(slot) & SLOT_REF;
+
+    if (unlikely(!store_contains(store, ref)))
+        return false;
+    lead->slot = slot;
+    lead->item = store_at(store, ref);
+    return true;
+}
+
+void store_prefetch_item(const struct store_user *user, struct key key, struct lead *lead)
+{
+    begin_lead(user, key, lead);
+
+    struct bucket *bucket = index_bucket_of(user->store, key.hash);
 
     RACE_BEGIN();
     unsigned matches = bucket_matches(bucket, tag_of(key.hash));
 
-    if (matches != 0) {
-        const char *item =
-            (char *)slot_item(user->store, LOAD_RELAXED(&bucket->slots[__builtin_ctz(matches)]));
-
-        __builtin_prefetch(item);
-        __builtin_prefetch(item + CACHE_LINE_BYTES - 1);
-    } else {
+    if (matches == 0) {
         __builtin_prefetch(bucket_next(user->store, bucket));
+    } else if (follow_slot(user->store, &bucket->slots[__builtin_ctz(matches)], lead)) {
+        __builtin_prefetch(lead->item);
+        __builtin_prefetch((const char *)lead->item + CACHE_LINE_BYTES - 1);
     }
     RACE_END();
+}
+
+void store_prefetch_value(const struct lead *lead)
+{
+    if (lead->slot == NULL)
+        return;
+    RACE_BEGIN();
+    struct shape shape = item_shape(lead->item);
+    RACE_END();
+
+    if (shape.body_length <= CACHE_LINE_BYTES / 2 && shape.bits == 0)
+        return;
+
+    size_t end = min_u64(shape_bytes(shape), PREFETCHED_BYTES_MAX);
+
+    for (size_t at = CACHE_LINE_BYTES; at < end; at += CACHE_LINE_BYTES)
+        __builtin_prefetch((const char *)lead->item + min_u64(at + CACHE_LINE_BYTES, end) - 1);
 }
 
 uint32_t store_version(const struct store_user *user, unsigned partition)
@@ -42,27 +85,21 @@ uint32_t store_version(const struct store_user *user, unsigned partition)
     return atomic_load_explicit(&user->store->partitions[partition].version, memory_order_acquire);
 }
 
-struct sighting {
-    slot_t *place;
-    uint64_t slot;
-    struct shape shape;
-};
-
-static enum peek look_up(const struct store *store, struct key key, struct sighting *seen)
+static NEVER_INLINE enum peek look_up(const struct store_user *user, struct key key,
+                                      struct lead *lead)
 {
-    struct bucket *bucket = index_bucket_of(store, key.hash);
+    begin_lead(user, key, lead);
+
+    struct bucket *bucket = index_bucket_of(user->store, key.hash);
 
     for (unsigned hops = 0; hops < CHAIN_HOPS_MAX; hops++) {
         for (unsigned left = bucket_matches(bucket, tag_of(key.hash)); left; left &= left - 1) {
-            seen->place = &bucket->slots[__builtin_ctz(left)];
-            seen->slot = LOAD_RELAXED(seen->place);
-            if (!store_contains(store, seen->slot & SLOT_REF))
+            if (!follow_slot(user->store, &bucket->slots[__builtin_ctz(left)], lead))
                 return PEEK_UNSURE;
-            seen->shape = item_shape(slot_item(store, seen->slot));
-            if (item_has_key(slot_item(store, seen->slot), seen->shape, key.name))
+            if (item_has_key(lead->item, item_shape(lead->item), key.name))
                 return PEEK_HIT;
         }
-        bucket = bucket_next(store, bucket);
+        bucket = bucket_next(user->store, bucket);
         if (bucket == NULL)
             return PEEK_MISS;
     }
@@ -70,30 +107,49 @@ static enum peek look_up(const struct store *store, struct key key, struct sight
 }
 
 /* Only a plain value is read here: one whose reading changes nothing but its slot. */
-static enum peek copy_out(const struct store_user *user, const struct partition *partition,
-                          const struct sighting *seen, struct entry *entry, char *value)
+static enum peek read_item(const struct store_user *user, const struct lead *lead,
+                           struct entry *entry, const char **value)
 {
-    const struct item *item = slot_item(user->store, seen->slot);
+    struct shape shape = item_shape(lead->item);
 
-    if (seen->shape.bits & (ITEM_KIND | ITEM_CHUNKED | ITEM_STALE | ITEM_WON))
+    if (unlikely(shape.bits & (ITEM_KIND | ITEM_CHUNKED | ITEM_STALE | ITEM_WON)))
         return PEEK_UNSURE;
-    item_read(item, seen->shape, entry);
-    if (item_judge(user, partition, entry) != FOUND ||
-        (entry->accessed_s != 0 && entry->accessed_s != user->now_s))
+    item_read(lead->item, shape, entry);
+    if (unlikely(item_judge(user, lead->partition, entry) != FOUND ||
+                 (entry->accessed_s != 0 && entry->accessed_s != user->now_s)))
         return PEEK_UNSURE;
-    entry->fetched = seen->slot & SLOT_FETCHED;
-    if (value != NULL)
-        memcpy(value, item_body(item, seen->shape), seen->shape.body_length);
+    entry->fetched = LOAD_RELAXED(lead->slot) & SLOT_FETCHED;
+    *value = item_body(lead->item, shape);
     return PEEK_HIT;
+}
+
+enum peek store_peek(const struct store_user *user, struct key key, struct lead *lead,
+                     struct entry *entry, const char **value)
+{
+    RACE_BEGIN();
+    bool is_led = lead->slot != NULL && is_lead_good(lead) &&
+                  item_has_key(lead->item, item_shape(lead->item), key.name);
+    enum peek peek = likely(is_led) ? PEEK_HIT : look_up(user, key, lead);
+
+    if (likely(peek == PEEK_HIT))
+        peek = read_item(user, lead, entry, value);
+    else
+        entry->lsn = lead->partition->removed_lsn;
+    if (unlikely(!is_lead_good(lead)))
+        peek = PEEK_UNSURE;
+    if (peek != PEEK_HIT)
+        RACE_END();
+    return peek;
 }
 
 /* A hot item's slot soon stops changing, and then its readers share the line. */
 static void count_use(slot_t *place, uint64_t slot, uint64_t marks)
 {
+    if ((~slot & (SLOT_USES | marks)) == 0)
+        return;
+
     uint64_t counted = ((slot & SLOT_USES) == SLOT_USES ? slot : slot + SLOT_USE) | marks;
 
-    if (counted == slot)
-        return;
     /* If a writer has changed the slot since, or given its page away, this does nothing. */
     RACE_BEGIN();
     atomic_compare_exchange_strong_explicit(place, &slot, counted, memory_order_relaxed,
@@ -101,28 +157,15 @@ static void count_use(slot_t *place, uint64_t slot, uint64_t marks)
     RACE_END();
 }
 
-enum peek store_peek(const struct store_user *user, struct key key, struct entry *entry,
-                     char *value)
+bool store_end_peek(const struct lead *lead)
 {
-    const struct partition *partition = partition_of(user->store, key.hash);
-    uint32_t version = atomic_load_explicit(&partition->version, memory_order_acquire);
-    struct sighting seen;
+    uint64_t slot = LOAD_RELAXED(lead->slot);
 
-    RACE_BEGIN();
-    enum peek peek = look_up(user->store, key, &seen);
-
-    if (peek == PEEK_HIT)
-        peek = copy_out(user, partition, &seen, entry, value);
-    else
-        entry->lsn = partition->removed_lsn;
     RACE_END();
-
-    RACE_FENCE(memory_order_acquire);
-    if (version % 2 != 0 || LOAD_RELAXED(&partition->version) != version)
-        return PEEK_UNSURE;
-    if (peek == PEEK_HIT)
-        count_use(seen.place, seen.slot, SLOT_FETCHED);
-    return peek;
+    if (unlikely(!is_lead_good(lead)))
+        return false;
+    count_use(lead->slot, slot, SLOT_FETCHED);
+    return true;
 }
 
 void store_note_use(const struct store_user *user, struct key key, bool fetched)

@@ -16,8 +16,6 @@
 
 #define STORE_PARTITIONS 1024
 #define STORE_QUEUES 3
-/* store_peek() may copy this much before it finds that it has lost a race. */
-#define STORE_PEEK_BYTES_MAX (64 * KIB)
 
 struct key {
     struct span name;
@@ -131,16 +129,32 @@ static inline bool entry_is_pending(const struct entry *entry, const struct stor
     return entry->hold == HOLD_PENDING && entry->lsn >= user->drained_lsn;
 }
 
-/* Reading without the lock. Call the first for a whole batch, then the second, then the third. */
+/*
+ * Reading without the lock, in stages. Each starts the cache misses of the next, so a batch takes
+ * them in this order, with other keys' stages in between.
+ */
+
+/* Where a key's item seemed to be. It is believed only while the partition's version stays. */
+struct lead {
+    const struct partition *partition;
+    uint32_t version;
+    _Atomic uint64_t *slot; /* or NULL */
+    const struct item *item;
+};
+
+void store_prefetch_bucket(const struct store_user *user, struct key key);
+void store_prefetch_item(const struct store_user *user, struct key key, struct lead *lead);
+void store_prefetch_value(const struct lead *lead);
 
 enum peek { PEEK_HIT, PEEK_MISS, PEEK_UNSURE /* take the lock and look again */ };
 
-void store_prefetch_bucket(const struct store_user *user, struct key key);
-void store_prefetch_item(const struct store_user *user, struct key key);
-
-/* A hit counts as a use, and its value goes to `value` unless that is NULL. A miss sets `lsn`. */
-enum peek store_peek(const struct store_user *user, struct key key, struct entry *entry,
-                     char *value);
+/*
+ * A miss sets only `lsn`. After a hit, copy the value from the store's own memory and then call
+ * store_end_peek(). That counts the use, or returns false if a writer may have spoilt the copy.
+ */
+enum peek store_peek(const struct store_user *user, struct key key, struct lead *lead,
+                     struct entry *entry, const char **value);
+bool store_end_peek(const struct lead *lead);
 
 /* Differs from its earlier value if the key may have changed. */
 uint32_t store_version(const struct store_user *user, unsigned partition);

@@ -1,3 +1,5 @@
+#include "base/bytes.h"
+#include "proto/line.h"
 #include "unit/transcript.h"
 
 #define HIT(key) "VALUE " key " 4294967295 2\r\n42\r\n"
@@ -175,6 +177,28 @@ TEST(what_is_past_a_limit_is_not_buffered)
     finish(&line, "CLIENT_ERROR line too long\r\n");
 }
 
+TEST(short_copies_comparisons_and_searches_match_the_plain_ones)
+{
+    char from[140];
+    char to[sizeof(from)];
+
+    for (size_t length = 0; length < sizeof(from); length++) {
+        for (size_t i = 0; i < sizeof(from); i++)
+            from[i] = (char)('!' + i);
+        memset(to, 0, sizeof(to));
+        assert_ptr_equal(bytes_copy(to, from, length), to + length);
+        assert_true(memcmp(to, from, length) == 0 && to[length] == 0);
+        assert_true(bytes_equal(to, from, length));
+        assert_ptr_equal(find_low_byte(to, to + length), to + length);
+        for (size_t at = 0; at < length; at++) {
+            to[at] = (char)(at % (' ' + 1));
+            assert_false(bytes_equal(to, from, length));
+            assert_ptr_equal(find_low_byte(to, to + length), to + at);
+            to[at] = from[at];
+        }
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -187,6 +211,7 @@ int main(void)
         cmocka_unit_test(the_data_of_a_bad_multiappend_is_never_a_command),
         cmocka_unit_test(long_requests_in_small_pieces),
         cmocka_unit_test(what_is_past_a_limit_is_not_buffered),
+        cmocka_unit_test(short_copies_comparisons_and_searches_match_the_plain_ones),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -70,12 +70,17 @@ static inline bool hand_get(struct hand *hand, unsigned number, struct entry *en
 {
     struct store_user *user = &hand->user;
     struct key key = hand_key(hand, number);
+    struct lead lead;
+    const char *stored = NULL;
 
-    store_prefetch_item(user, key);
+    store_prefetch_item(user, key, &lead);
+    store_prefetch_value(&lead);
 
-    enum peek peek = store_peek(user, key, entry, value);
+    enum peek peek = store_peek(user, key, &lead, entry, &stored);
 
-    if (peek != PEEK_UNSURE)
+    if (peek == PEEK_HIT && value != NULL)
+        memcpy(value, stored, entry->value_length);
+    if (peek == PEEK_MISS || (peek == PEEK_HIT && store_end_peek(&lead)))
         return peek == PEEK_HIT;
     store_lock(user, store_partition_of(key));
 
