@@ -1,6 +1,7 @@
 /* Chooses the back end for a URL. */
 #include "database/db.h"
 
+#include "database/mongo/mongo.h"
 #include "database/sql/driver.h"
 
 #include <string.h>
@@ -9,6 +10,8 @@ static const struct {
     const char *scheme;
     int (*open)(const struct db_request *request, struct db **db, struct error *error);
 } back_ends[] = {
+    {"mongodb://", mongo_open},
+    {"mongodb+srv://", mongo_open},
     {"sqlite:", sqlite_open},
 };
 
