@@ -13,6 +13,8 @@ static const struct {
     {"mongodb://", mongo_open},
     {"mongodb+srv://", mongo_open},
     {"sqlite:", sqlite_open},
+    {"sqlite:", sqlite_open},         {"mysql://", mariadb_open},     {"mariadb://", mariadb_open},
+    {"postgresql://", postgres_open}, {"postgres://", postgres_open},
 };
 
 int db_open(const struct db_request *request, struct db **db, struct error *error)

@@ -30,6 +30,16 @@ unsigned sql_connect_seconds(const struct sql_db *sql)
     return (unsigned)min_u64(sql->request.config->timeout / NS_PER_S, CONNECT_SECONDS_MAX);
 }
 
+void sql_limit_to_connecting(struct sql_db *sql)
+{
+    sql->deadline_ns = clock_monotonic_ns() + sql_connect_seconds(sql) * NS_PER_S;
+}
+
+uint64_t sql_timeout_seconds(const struct sql_db *sql)
+{
+    return (sql->request.config->timeout + NS_PER_S - 1) / NS_PER_S;
+}
+
 enum tls_mode sql_tls_mode(const struct database_config *config)
 {
     return config->tls == TLS_AUTO && config->tls_ca[0] != '\0' ? TLS_VERIFY : config->tls;

@@ -25,6 +25,7 @@ struct sql_call {
     enum sql_blame blame;
     /* It may be sent with later calls, which do not run if it fails, and then report its error. */
     bool may_wait;
+    bool must_yield; /* PostgreSQL's: if it yields no row, a trigger has ignored the write */
     sql_visitor *visit;
     void *context;
     uint64_t *matched; /* gets the number of rows that it found to change */
@@ -56,8 +57,8 @@ struct sql_table {
     struct text quoted; /* its name */
     /* In these, ?1 is a list of keys. The SELECT yields all the columns. */
     struct text match, select, delete;
-    /* In these, each column has its parameter. The driver's plan may leave them empty. */
-    struct text update, insert;
+    /* The driver writes those of these that it uses. Each column has its parameter. */
+    struct text update, insert, put_one, put_many;
     size_t width;
     size_t value_count;
     struct sql_column columns[]; /* the key, the values, and the flags if there are any */
@@ -109,7 +110,7 @@ struct sql_driver {
 
     /* Writes table->match. */
     void (*write_match)(struct sql_table *table);
-    /* Writes table->update and table->insert, for its own use. */
+    /* Writes the table's other statements, and may change its DELETE. */
     void (*write_changes)(const struct sql_db *sql, struct sql_table *table);
     /* These two may wait. Each row has a value for each column. */
     int (*put)(struct sql_db *sql, const struct sql_table *table, const struct sql_value *rows,
@@ -154,6 +155,10 @@ int sql_finish_opening(struct sql_db *sql, int status, struct db **db);
 
 /* How long a server may take to accept a connection. */
 unsigned sql_connect_seconds(const struct sql_db *sql);
+/* Sets the deadline to that much from now. */
+void sql_limit_to_connecting(struct sql_db *sql);
+/* `timeout`, rounded up. */
+uint64_t sql_timeout_seconds(const struct sql_db *sql);
 /* `tls`, with what tls_ca implies. */
 enum tls_mode sql_tls_mode(const struct database_config *config);
 /* For poll(). It is 0 once the operation is out of time. */
@@ -162,6 +167,8 @@ int sql_time_left_ms(const struct sql_db *sql);
 int sql_fail_late(struct sql_db *sql);
 int sql_fail_memory(struct sql_db *sql);
 int sql_fail_ignored(struct sql_db *sql);
+/* Returns -EINVAL. */
+int sql_refuse_engine(struct sql_db *sql, struct span table, const char *engine);
 
 /* Prepares a text, unless it has been already. The result lasts until the next operation. */
 int sql_prepare(struct sql_db *sql, const char *text, enum sql_blame blame,

@@ -39,7 +39,9 @@ int sql_fit_key(struct sql_db *sql, const struct sql_table *table, struct span k
     int64_t integer = 0;
     bool is_integer = table->has_integer_keys && sql_is_integer(key, &integer);
 
-    if (fault == NULL && is_integer && sql->db.is_embedded && column->kind != COLUMN_TEXT)
+    /* Otherwise SQLite might store it as text, and MySQL would compare it as a real. */
+    if (fault == NULL && (column->kind == COLUMN_DECIMAL ||
+                          (is_integer && sql->db.is_embedded && column->kind != COLUMN_TEXT)))
         value->type = SQL_NUMBER;
     /* PostgreSQL would fail the whole statement. */
     if (fault == NULL && !is_integer && column->kind == COLUMN_INTEGER &&

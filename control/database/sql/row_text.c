@@ -72,9 +72,10 @@ int sql_write_statements(struct sql_db *sql, struct sql_table *table)
     }
     text_print(&table->select, " FROM %s WHERE %s", table->quoted.bytes, table->match.bytes);
     text_print(&table->delete, "DELETE FROM %s WHERE %s", table->quoted.bytes, table->match.bytes);
-    sql->driver->write_changes(sql, table);
+    if (!table->delete.has_failed)
+        sql->driver->write_changes(sql, table);
     if (table->select.has_failed || table->delete.has_failed || table->update.has_failed ||
-        table->insert.has_failed)
+        table->insert.has_failed || table->put_one.has_failed || table->put_many.has_failed)
         return sql_fail_memory(sql);
     return 0;
 }

@@ -41,6 +41,18 @@ static int look_for(struct sql_db *sql, struct span schema, const char *name,
     return sql->driver->run(sql, &call);
 }
 
+int sql_refuse_engine(struct sql_db *sql, struct span table, const char *engine)
+{
+    if (sql->driver->syntax == SYNTAX_POSTGRES)
+        return error_set(sql->error, EINVAL,
+                         "table \"%.*s\" is %s, so a crash would empty it; make it LOGGED",
+                         (int)table.length, table.bytes, engine);
+    return error_set(
+        sql->error, EINVAL,
+        "table \"%.*s\" has engine %s, which has no transactions; convert it to InnoDB",
+        (int)table.length, table.bytes, engine);
+}
+
 /* A dot sets a schema apart, unless a table has it in its name. */
 int sql_find_table(struct sql_db *sql, const char *name, struct sql_table *found)
 {
@@ -57,12 +69,8 @@ int sql_find_table(struct sql_db *sql, const char *name, struct sql_table *found
                          "table \"%s\" not found in database \"%s\"; create it or set "
                          "create_table = yes",
                          name, sql->request.config->name);
-    if (search.engine[0] != '\0')
-        return error_set(sql->error, EINVAL,
-                         "table \"%s\" has engine %s, which has no transactions; convert it to "
-                         "InnoDB",
-                         name, search.engine);
-    return 0;
+    return search.engine[0] != '\0' ? sql_refuse_engine(sql, sql_string(name).bytes, search.engine)
+                                    : 0;
 }
 
 /* A name in the very case that the configuration has wins over one in another. */
@@ -222,6 +230,8 @@ static void free_table(struct sql_table *table)
     text_free(&table->delete);
     text_free(&table->update);
     text_free(&table->insert);
+    text_free(&table->put_one);
+    text_free(&table->put_many);
     free(table);
 }
 

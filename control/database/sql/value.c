@@ -1,6 +1,7 @@
 #include "database/sql/value.h"
 
 #include <ctype.h>
+#include <inttypes.h>
 #include <stdio.h>
 
 /* Far more digits than any column has. */
@@ -54,6 +55,11 @@ bool sql_is_integer(struct span text, int64_t *number)
             return false;
     }
     return true;
+}
+
+struct span sql_spell_integer(int64_t number, char digits[SQL_INTEGER_BYTES])
+{
+    return (struct span){digits, (size_t)snprintf(digits, SQL_INTEGER_BYTES, "%" PRId64, number)};
 }
 
 /* Also finds how many places after the point it needs. That is negative for 100. */
@@ -169,6 +175,10 @@ const char *sql_fit_typed(const struct sql_column *column, struct span bytes,
     case COLUMN_INTEGER:
         value->type = SQL_NUMBER;
         return is_whole_number(bytes) ? NULL : "it is not an integer in its plain spelling";
+    case COLUMN_BOOLEAN:
+        return is_whole_number(bytes) || sql_equals(bytes, "true") || sql_equals(bytes, "false")
+                   ? NULL
+                   : "it takes true or false";
     case COLUMN_DECIMAL:
         if (!parse_number(bytes, &places))
             return "it is not a number";

@@ -6,6 +6,7 @@
 #include <string.h>
 
 #define SQL_NAME_BYTES 260
+#define SQL_INTEGER_BYTES sizeof("-9223372036854775808")
 
 enum sql_type {
     SQL_NULL,
@@ -84,6 +85,8 @@ struct sql_column {
 
 /* Only in its one canonical spelling. */
 bool sql_is_integer(struct span text, int64_t *number);
+/* The result is within `digits`. */
+struct span sql_spell_integer(int64_t number, char digits[SQL_INTEGER_BYTES]);
 /* As JSON spells one. */
 bool sql_is_number(struct span text);
 /* How many bytes at its start are UTF-8 without a NUL, which is what all databases take as text. */
