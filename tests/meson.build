@@ -35,6 +35,8 @@ if get_option('tests')
     'unit/libweir_test': [libweir, threads],
     'unit/db_test': [control],
     'unit/database_test': [databases],
+    'unit/database_column_test': [databases],
+    'unit/database_table_test': [databases],
     'unit/plan_test': [control],
     'unit/statement_test': [control],
     'sim/drain_sim': [control],

@@ -10,11 +10,13 @@ static const struct {
     const char *scheme;
     int (*open)(const struct db_request *request, struct db **db, struct error *error);
 } back_ends[] = {
-    {"mongodb://", mongo_open},
-    {"mongodb+srv://", mongo_open},
-    {"sqlite:", sqlite_open},
-    {"sqlite:", sqlite_open},         {"mysql://", mariadb_open},     {"mariadb://", mariadb_open},
-    {"postgresql://", postgres_open}, {"postgres://", postgres_open},
+    {.scheme = "sqlite:", .open = sqlite_open},
+    {.scheme = "mysql://", .open = mariadb_open},
+    {.scheme = "mariadb://", .open = mariadb_open},
+    {.scheme = "postgresql://", .open = postgres_open},
+    {.scheme = "postgres://", .open = postgres_open},
+    {.scheme = "mongodb://", .open = mongo_open},
+    {.scheme = "mongodb+srv://", .open = mongo_open},
 };
 
 int db_open(const struct db_request *request, struct db **db, struct error *error)
