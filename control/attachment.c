@@ -40,12 +40,18 @@ static bool serve_journal(struct attachment *attachment, const struct config *co
         return false;
     }
 
-    const struct catalog *catalog = journal_reader_catalog(attachment->reader);
+    /* The dataplane has made the file, with its seed. */
+    if (config->database_count > 0) {
+        attachment->held = held_open(config->node_data_dir, 0, error);
+        if (attachment->held == NULL)
+            return false;
+    }
 
-    attachment->drain =
-        drain_start(loop, config, channel, catalog, on_drain_changed, attachment, error);
+    struct journal_link link = {config, channel, attachment->reader, attachment->held};
+
+    attachment->drain = drain_start(loop, link, on_drain_changed, attachment, error);
     if (attachment->drain != NULL)
-        attachment->loader = loader_start(loop, config, channel, catalog, attachment->drain, error);
+        attachment->loader = loader_start(loop, link, attachment->drain, error);
     return attachment->loader != NULL;
 }
 
@@ -79,6 +85,7 @@ static void free_attachment(uv_handle_t *poll)
     struct attachment *attachment = CONTAINER_OF(poll, struct attachment, poll);
 
     journal_reader_close(attachment->reader);
+    held_close(attachment->held);
     channel_close(&attachment->channel);
     free(attachment);
 }

@@ -13,6 +13,7 @@ struct attachment {
     struct loader *loader;
 
     struct journal_reader *reader;
+    struct held *held;
     uv_poll_t poll;
     void (*changed)(void *context);
     void *context;

@@ -1,17 +1,14 @@
 #include "preflight.h"
 
 #include "drain/drainer.h"
+#include "recall.h"
 
 #include <errno.h>
+#include <inttypes.h>
+#include <stdlib.h>
 #include <string.h>
 
 #define PATIENCE_MS 5000
-
-static bool lives_in(const struct keyspace_config *keyspace, const struct database_config *database)
-{
-    return keyspace_mode_has_table(keyspace->mode) &&
-           strcmp(keyspace->database, database->name) == 0;
-}
 
 /* If a table is expected to be there already, a missing file is a mistake in its name. */
 static bool may_be_missing(const struct config *config, const struct database_config *database)
@@ -19,7 +16,7 @@ static bool may_be_missing(const struct config *config, const struct database_co
     bool creates_table = false;
 
     for (size_t i = 0; i < config->keyspace_count; i++) {
-        if (!lives_in(&config->keyspaces[i], database))
+        if (!keyspace_lives_in(&config->keyspaces[i], database))
             continue;
         if (!config->keyspaces[i].create_table)
             return false;
@@ -37,8 +34,9 @@ static int check_tables(struct config *config, const struct database_config *dat
 {
     for (size_t i = 0; i < config->keyspace_count; i++) {
         struct keyspace_config *keyspace = &config->keyspaces[i];
-        int status =
-            lives_in(keyspace, database) ? db->operations->check_table(db, keyspace, error) : 0;
+        int status = keyspace_lives_in(keyspace, database)
+                         ? db->operations->check_table(db, keyspace, error)
+                         : 0;
 
         if (status != 0) {
             error_prefix(error, "keyspace \"%s\"", keyspace->prefix);
@@ -61,16 +59,19 @@ static int check_statement(struct statement_config *statement, struct db *db, st
     return status;
 }
 
-static int check_statements(struct config *config, struct db *db, struct error *error)
+static int check_statements(struct config *config, const struct database_config *database,
+                            struct db *db, struct error *error)
 {
     for (size_t i = 0; i < config->statement_count; i++) {
         struct statement_config *statement = &config->statements[i];
-        int status =
-            strcmp(statement->database, db->name) == 0 ? check_statement(statement, db, error) : 0;
+        int status = strcmp(statement->database, database->name) == 0
+                         ? check_statement(statement, db, error)
+                         : 0;
 
         if (status != 0) {
             error_prefix(error, "statement \"%s\"", statement->name);
-            config_blame(config, &statement->sql, error);
+            config_blame(config, statement->sql[0] != '\0' ? &statement->sql : &statement->mongodb,
+                         error);
             return status;
         }
     }
@@ -78,47 +79,66 @@ static int check_statements(struct config *config, struct db *db, struct error *
 }
 
 /* Two drainers on one database could reorder the writes to a table that changes hands. */
-static int check_distinct(struct db *const *opened, size_t index, struct error *error)
+static int check_distinct(const struct config *config, struct db *const *opened, size_t index,
+                          struct error *error)
 {
     for (size_t i = 0; i < index; i++) {
         if (opened[i] != NULL && strcmp(opened[i]->location, opened[index]->location) == 0)
             return error_set(error, EINVAL, "it is the same as database \"%s\"; keep one of them",
-                             opened[i]->name);
+                             config->databases[i].name);
     }
     return 0;
 }
 
-static int check_format(struct db *db, struct error *error)
+static int check_sizes(const struct config *config, const struct db *db, struct error *error)
 {
-    struct db_progress progress;
-    int status = db->operations->begin(db, (struct db_cursor){0}, false, &progress, error);
+    if (config->node_item_max <= db->value_bytes_max)
+        return 0;
+    return error_set(error, EINVAL,
+                     "it takes values of up to %" PRIu64 " bytes; lower node.item_max, or raise "
+                     "its own limit",
+                     db->value_bytes_max);
+}
 
-    db->operations->rollback(db);
-    return status == -EPROTO ? status : 0;
+static int open_database(const struct config *config, size_t index, bool may_create, struct db **db,
+                         struct error *error)
+{
+    const struct database_config *database = &config->databases[index];
+    bool is_optional = may_be_missing(config, database);
+    struct db_request request = {
+        .config = database,
+        .access = !may_create   ? DB_READ
+                  : is_optional ? DB_CREATE
+                                : DB_WRITE,
+        .patience_ms = PATIENCE_MS,
+    };
+    int status = db_open(&request, db, error);
+
+    if (status != -ENOENT || (is_optional && may_create))
+        return status;
+    if (is_optional)
+        return 0;
+
+    struct error cause = *error;
+
+    return error_set(error, ENOENT, "%s; create it or set create_table = yes", cause.text);
 }
 
 static int check_database(struct config *config, struct db **opened, size_t index, bool may_create,
                           struct error *error)
 {
     const struct database_config *database = &config->databases[index];
-    bool is_optional = may_be_missing(config, database);
-    enum db_access access = !may_create ? DB_READ : is_optional ? DB_CREATE : DB_WRITE;
-    int status = db_open(database, access, PATIENCE_MS, &opened[index], error);
+    int status = open_database(config, index, may_create, &opened[index], error);
 
-    if (status == -ENOENT && is_optional && !may_create)
+    if (status == 0 && opened[index] == NULL)
         return 0;
-    if (status == -ENOENT && !is_optional) {
-        struct error cause = *error;
-
-        error_format(error, "%s; create it or set create_table = yes", cause.text);
-    }
     if (status == 0)
-        status = check_distinct(opened, index, error);
+        status = check_distinct(config, opened, index, error);
     if (status == 0)
-        status = check_format(opened[index], error);
+        status = check_sizes(config, opened[index], error);
     if (status == 0) {
         status = check_tables(config, database, opened[index], error);
-        return status == 0 ? check_statements(config, opened[index], error) : status;
+        return status == 0 ? check_statements(config, database, opened[index], error) : status;
     }
     error_prefix(error, "database \"%s\"", database->name);
     config_blame(config, &database->url, error);
@@ -130,8 +150,13 @@ int preflight_databases(struct config *config, bool may_create, struct error *er
     struct db *opened[CONFIG_DATABASES_MAX] = {0};
     int status = 0;
 
-    for (size_t i = 0; status == 0 && i < config->database_count; i++)
+    for (size_t i = 0; status == 0 && i < config->database_count; i++) {
         status = check_database(config, opened, i, may_create, error);
+        if (status == DB_AWAY && may_create && recall_database(config, &config->databases[i])) {
+            log_warning("%s; going on with what the journal knows of it", error->text);
+            status = 0;
+        }
+    }
     for (size_t i = 0; i < config->database_count; i++)
         db_close(&opened[i]);
     return status;
@@ -164,15 +189,19 @@ static int check_pending(const struct config *config, struct journal_reader *rea
 
 /* A database that cannot be asked now is checked by its drainer, when it can be. */
 static int check_not_ahead(const struct config *config, const struct database_config *database,
-                           struct db_cursor cursor, uint64_t end_lsn, struct error *error)
+                           uint64_t journal_id, uint64_t end_lsn, struct error *error)
 {
-    struct db_progress stored = {0};
+    struct db_request request = {.config = database,
+                                 .journal_id = journal_id,
+                                 .access = DB_READ,
+                                 .patience_ms = PATIENCE_MS};
+    struct stored_progress stored = {0};
     struct db *db = NULL;
-    bool asked = db_open(database, DB_READ, PATIENCE_MS, &db, error) == 0 &&
-                 db->operations->begin(db, cursor, false, &stored, error) == 0;
+    bool asked = db_open(&request, &db, error) == 0 && progress_read(db, &stored, error) == 0;
     int status =
-        asked ? drainer_check_not_behind(stored.lsn, end_lsn, config->journal_path, error) : 0;
+        asked ? drainer_check_not_behind(stored.end_lsn, end_lsn, config->journal_path, error) : 0;
 
+    free(stored.ahead);
     db_close(&db);
     if (status != 0)
         error_prefix(error, "database \"%s\"", database->name);
@@ -186,12 +215,12 @@ int preflight_journal(const struct config *config, struct error *error)
     if (reader == NULL)
         return 0;
 
-    struct db_cursor cursor = {.journal_id = journal_reader_id(reader), .lane = 0};
     uint64_t lsn = journal_reader_drained_lsn(reader);
     int status = check_pending(config, reader, &lsn, error);
 
     for (size_t i = 0; status == 0 && i < config->database_count; i++)
-        status = check_not_ahead(config, &config->databases[i], cursor, lsn, error);
+        status =
+            check_not_ahead(config, &config->databases[i], journal_reader_id(reader), lsn, error);
     journal_reader_close(reader);
     return status;
 }

@@ -5,7 +5,9 @@
 
 /*
  * Checks every database, table and statement, and settles key_type and arguments. With
- * `may_create`, also makes what is missing and may be made; without it, changes nothing.
+ * `may_create`, also makes what is missing and may be made; without it, changes nothing. A
+ * start goes on without a database that is away, if the journal knows all that is configured for
+ * it.
  */
 int preflight_databases(struct config *config, bool may_create, struct error *error);
 

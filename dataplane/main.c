@@ -66,10 +66,10 @@ static int note_config(struct node *node, struct error *error)
     return 0;
 }
 
-/* The witness stays mapped until the process ends. */
+/* The witness and the held keys stay mapped until the process ends. */
 static struct node *open_node(const struct config *config, struct error *error)
 {
-    uint64_t random[2];
+    uint64_t random[3];
     struct node_setting setting = {0};
 
     if (getrandom(random, sizeof(random), 0) != sizeof(random)) {
@@ -80,6 +80,11 @@ static struct node *open_node(const struct config *config, struct error *error)
         witness_open(config->node_data_dir, config->session_leases_max, random[0], error);
     if (setting.witness == NULL)
         return NULL;
+    if (config->database_count > 0) {
+        setting.held = held_open(config->node_data_dir, random[2], error);
+        if (setting.held == NULL)
+            return NULL;
+    }
     /* A journal that is there may hold writes from an earlier configuration. */
     if (config_needs_journal(config) || access(config->journal_path, F_OK) == 0) {
         setting.medium = medium_open(config->journal_path, config->journal_size, error);

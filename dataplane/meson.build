@@ -25,6 +25,7 @@ dataplane_core = declare_dependency(
       'command/executor.c',
       'command/get.c',
       'command/get_quick.c',
+      'command/guard.c',
       'command/keys.c',
       'command/loads.c',
       'command/look.c',

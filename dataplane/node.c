@@ -198,6 +198,7 @@ struct node *node_open(const struct config *config, const struct node_setting *s
     }
     memset(node, 0, sizeof(*node));
     node->config = config;
+    node->held = setting->held;
     node->value_bytes_max = config->node_item_max;
     node->wall_offset_ns = setting->wall_ns - setting->monotonic_ns;
     node->cas_offset_ns = node->wall_offset_ns;

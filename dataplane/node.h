@@ -2,6 +2,7 @@
 #pragma once
 
 #include "base/clock.h"
+#include "channel/held.h"
 #include "durable/compactor.h"
 #include "roster.h"
 #include "session/sessions.h"
@@ -22,6 +23,7 @@ struct node {
     struct ledger ledger;
     struct compactor compactor;
     uint16_t statement_definitions[CONFIG_STATEMENTS_MAX];
+    const struct held *held; /* may be NULL */
 
     struct sessions sessions;
 
@@ -48,6 +50,7 @@ struct node_setting {
     uint64_t monotonic_ns;
     uint64_t wall_ns;
     struct witness *witness; /* has the hash seed too. It must outlast the node. */
+    const struct held *held; /* or NULL for none. It must too. */
     uint64_t new_journal_id;
 };
 

@@ -62,7 +62,8 @@ static bool may_go_on(const struct worker *worker, const struct wait *wait)
 void parking_resume(struct worker *worker)
 {
     struct parking *parking = &worker->parking;
-    uint32_t progress = atomic_load(&worker->node->progress);
+    uint32_t progress = atomic_load(&worker->node->progress) +
+                        atomic_load(&worker->node->channel.memory->served_count);
     uint64_t drained_lsn = worker->executor.user.drained_lsn;
     bool has_progress =
         progress != parking->seen_progress || drained_lsn != parking->seen_drained_lsn;

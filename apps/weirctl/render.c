@@ -8,6 +8,7 @@
 
 #define COLUMNS_MAX 16
 #define INDENT 2
+#define REAL_DIGITS 15 /* so that 0.1 prints as itself */
 
 struct cell {
     char text[1024];
@@ -37,6 +38,8 @@ static struct cell format(const char *name, const json_t *value)
         snprintf(cell.text, sizeof(cell.text), "%s", json_string_value(value));
     else if (json_is_boolean(value))
         snprintf(cell.text, sizeof(cell.text), "%s", json_is_true(value) ? "yes" : "no");
+    else if (json_is_real(value))
+        snprintf(cell.text, sizeof(cell.text), "%.1f", json_real_value(value));
     else if (is_size(name) && json_number_value(value) >= KIB)
         format_size(&cell, json_number_value(value));
     else if (json_is_integer(value))
@@ -117,6 +120,6 @@ void render(json_t *result, bool as_json)
         print_object(result, 0);
         return;
     }
-    json_dumpf(result, stdout, 0);
+    json_dumpf(result, stdout, JSON_REAL_PRECISION(REAL_DIGITS));
     putchar('\n');
 }

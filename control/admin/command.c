@@ -85,9 +85,9 @@ static json_t *report_set_aside(const struct drain *drain)
 
     if (count > 0)
         json_object_set_new(message, "error",
-                            json_sprintf("%" PRIu64 " %s refused and set aside; see weirctl drain "
+                            json_sprintf("%" PRIu64 " %s set aside; see weirctl drain "
                                          "failed",
-                                         count, count == 1 ? "write was" : "writes were"));
+                                         count, count == 1 ? "write is" : "writes are"));
     return message;
 }
 
@@ -156,8 +156,8 @@ static json_t *run_drain_discard(struct call *call)
     uint64_t id = 0;
 
     if (!parse_discard(call->operands, database, &id))
-        return refuse("the id must be a number that weirctl drain failed shows");
-    if (attachment == NULL)
+        return refuse("the commit must be a number that weirctl drain failed shows");
+    if (attachment == NULL || attachment->is_lost)
         return NULL;
 
     struct drain *drain = attachment->drain;
@@ -166,14 +166,16 @@ static json_t *run_drain_discard(struct call *call)
 
     if (status != 0)
         return refuse(status == -ENOENT ? "the node drains to no database of that name"
-                                        : "another statement is being discarded; try again");
-    if (!survey(call, drain, false))
+                      : status == -EAGAIN
+                          ? "older writes are still in the journal; let them drain first"
+                          : "another commit is being discarded; try again");
+    if (!survey(call, drain, false) || loader_is_invalidating(attachment->loader))
         return NULL;
     if (drain_has_discarded(drain, database, id))
         return succeed(json_pack("{s:I}", "set_aside", (json_int_t)drain_set_aside_count(drain)));
     return refuse(drain_survey_trouble(drain) != NULL
                       ? drain_survey_trouble(drain)
-                      : "no statement with that id is set aside; see weirctl drain failed");
+                      : "no commit with that number is set aside; see weirctl drain failed");
 }
 
 json_t *command_advance(struct call *call)

@@ -54,6 +54,7 @@ json_t *status_of_drain(const struct supervisor *supervisor)
     uint64_t safe_lsn = atomic_load(&attachment->channel.memory->safe_lsn);
 
     json_set_number(fields, "backlog_bytes", safe_lsn - drained_lsn);
+    json_object_set_new(fields, "backlog_age_s", drain_describe_age(drain, drained_lsn));
     json_set_number(fields, "set_aside", drain_set_aside_count(drain));
     json_object_set_new(fields, "databases", drain_describe(drain));
     return fields;

@@ -6,30 +6,20 @@
 
 #include <stdlib.h>
 
-/* While somebody waits for the drain, nothing signals that a record is safe or a pause is over. */
+/* Nothing signals that a record is safe, or that a back-off is over. */
 #define UNSAFE_POLL_MS 1
-#define BEHIND_POLL_MS 20
+#define TICK_MS_MAX 50
 
 /* With no database there is nothing to wait for, so this follows the safe LSN. */
-static bool publish(struct drain *drain)
+static void publish(struct drain *drain)
 {
     struct channel_memory *memory = drain->channel->memory;
     uint64_t lsn = atomic_load(&memory->safe_lsn);
 
     for (size_t i = 0; i < drain->outlet_count; i++)
         lsn = min_u64(lsn, drain->outlets[i].totals.lsn);
-
-    bool has_advanced = lsn > atomic_load(&memory->drained_lsn);
-
-    if (has_advanced)
+    if (lsn > atomic_load(&memory->drained_lsn))
         atomic_store(&memory->drained_lsn, lsn);
-
-    uint64_t news_lsn = min_u64(lsn, atomic_load(&memory->wanted_lsn));
-
-    for (uint32_t i = 0; news_lsn > drain->announced_lsn && i < memory->worker_count; i++)
-        channel_signal(drain->channel->worker_fds[i]);
-    drain->announced_lsn = max_u64(drain->announced_lsn, news_lsn);
-    return has_advanced;
 }
 
 static void on_alarm(uv_timer_t *timer)
@@ -39,25 +29,20 @@ static void on_alarm(uv_timer_t *timer)
 
 static void attend(struct drain *drain, bool is_due)
 {
-    const struct channel_memory *memory = drain->channel->memory;
-
     publish(drain);
     if (drain->is_stopping)
         return;
 
     uint64_t wait_ms = relay_run(&drain->relay);
-    uint64_t wanted_lsn = max_u64(atomic_load(&memory->wanted_lsn), drain->relay.wanted_lsn);
 
-    if (wanted_lsn > atomic_load(&memory->drained_lsn)) {
-        bool is_safe = wanted_lsn <= atomic_load(&memory->safe_lsn);
-
-        is_due = true;
-        wait_ms = min_u64(wait_ms, is_safe ? BEHIND_POLL_MS : UNSAFE_POLL_MS);
-    }
+    if (wants_gather(&drain->wants))
+        wait_ms = min_u64(wait_ms, UNSAFE_POLL_MS);
+    is_due |= drain->relay.wanted_lsn > atomic_load(&drain->channel->memory->drained_lsn);
     for (size_t i = 0; i < drain->outlet_count; i++) {
         drain->outlets[i].is_due |= is_due;
-        outlet_schedule(&drain->outlets[i]);
+        wait_ms = min_u64(wait_ms, outlet_schedule(&drain->outlets[i]));
     }
+    wants_announce(&drain->wants);
     if (wait_ms != UINT64_MAX)
         uv_timer_start(&drain->alarm, on_alarm, wait_ms, 0);
 }
@@ -75,11 +60,16 @@ void drain_hurry(struct drain *drain)
 static void tick(uv_timer_t *timer)
 {
     struct drain *drain = CONTAINER_OF(timer, struct drain, timer);
-    bool advanced = publish(drain);
+    const struct channel_memory *memory = drain->channel->memory;
+    uint64_t now_ms = uv_now(timer->loop);
+    bool is_due = now_ms >= drain->due_at_ms;
 
-    drain_hurry(drain);
-    if (advanced)
-        drain->changed(drain->context);
+    if (is_due)
+        drain->due_at_ms = now_ms + drain->config->drain_interval / NS_PER_MS;
+    ages_note(&drain->ages, atomic_load(&memory->drained_lsn), atomic_load(&memory->safe_lsn),
+              now_ms);
+    attend(drain, is_due);
+    drain->changed(drain->context);
 }
 
 static void close_outlets(struct drain *drain)
@@ -88,41 +78,66 @@ static void close_outlets(struct drain *drain)
         outlet_close(&drain->outlets[i]);
 }
 
-struct drain *drain_start(uv_loop_t *loop, const struct config *config,
-                          const struct channel *channel, const struct catalog *catalog,
-                          void (*changed)(void *context), void *context, struct error *error)
+static int open_outlet(struct drain *drain, struct journal_link link, size_t index,
+                       struct error *error)
 {
-    struct channel_memory *memory = channel->memory;
-    struct drain_source source = {config->journal_path, &memory->safe_lsn, &memory->head_lsn};
+    const struct channel_memory *memory = link.channel->memory;
+    struct drain_source source = {link.config->journal_path, &memory->safe_lsn, &memory->head_lsn,
+                                  link.held};
+    struct outlet *outlet = &drain->outlets[index];
+
+    outlet->drain = drain;
+    outlet->database = &link.config->databases[index];
+    outlet->totals.lsn = atomic_load(&memory->drained_lsn);
+    list_init(&outlet->turn.requests);
+    list_init(&outlet->turn.discarded_keys);
+    return drainer_open(&outlet->turn.drainer, link.config, outlet->database, source,
+                        outlet->totals.lsn, error);
+}
+
+static bool has_owner(const void *context, uint64_t name, uint16_t owner)
+{
+    const struct config *config = context;
+
+    (void)name;
+    for (size_t i = 0; i < config->database_count; i++) {
+        if (held_owner(config->databases[i].name) == owner)
+            return true;
+    }
+    return false;
+}
+
+struct drain *drain_start(uv_loop_t *loop, struct journal_link link, void (*changed)(void *context),
+                          void *context, struct error *error)
+{
+    const struct config *config = link.config;
     struct drain *drain =
         calloc(1, sizeof(*drain) + config->database_count * sizeof(struct outlet));
-    uint64_t interval_ms = config->drain_interval / NS_PER_MS;
 
     if (drain == NULL) {
         error_from_errno(error, "cannot start the drain");
         return NULL;
     }
-    *drain = (struct drain){
-        .config = config, .channel = channel, .changed = changed, .context = context};
+    drain->config = config;
+    drain->channel = link.channel;
+    drain->changed = changed;
+    drain->context = context;
+    drain->wants = (struct wants){.config = config, .channel = link.channel, .reader = link.reader};
+    list_init(&drain->discarded_keys);
     for (; drain->outlet_count < config->database_count; drain->outlet_count++) {
-        const struct database_config *database = &config->databases[drain->outlet_count];
-        struct outlet *outlet = &drain->outlets[drain->outlet_count];
-
-        outlet->drain = drain;
-        outlet->name = database->name;
-        list_init(&outlet->turn.requests);
-        outlet->totals.lsn = atomic_load(&memory->drained_lsn);
-        if (drainer_open(&outlet->turn.drainer, config, database, source, outlet->totals.lsn,
-                         error) != 0) {
+        if (open_outlet(drain, link, drain->outlet_count, error) != 0) {
             close_outlets(drain);
             free(drain);
             return NULL;
         }
     }
-    relay_init(&drain->relay, config, channel, catalog);
+    if (link.held != NULL)
+        held_retain(link.held, has_owner, config);
+    relay_init(&drain->relay, config, link.channel, journal_reader_catalog(link.reader));
     uv_timer_init(loop, &drain->alarm);
     uv_timer_init(loop, &drain->timer);
-    uv_timer_start(&drain->timer, tick, 0, interval_ms);
+    uv_timer_start(&drain->timer, tick, 0,
+                   min_u64(config->drain_interval / NS_PER_MS, TICK_MS_MAX));
     return drain;
 }
 
@@ -142,6 +157,8 @@ bool drain_stop(struct drain *drain)
     }
     close_outlets(drain);
     relay_destroy(&drain->relay);
+    LIST_EACH (link, &drain->discarded_keys)
+        free(CONTAINER_OF(link, struct discarded_key, link));
     uv_timer_stop(&drain->timer);
     uv_close((uv_handle_t *)&drain->alarm, close_timer);
     return true;
@@ -161,7 +178,7 @@ uint64_t drain_survey(struct drain *drain, bool retry)
     return drain->ticket;
 }
 
-int drain_discard(struct drain *drain, const char *database, uint64_t id)
+int drain_discard(struct drain *drain, const char *database, uint64_t commit)
 {
     const struct database_config *found = config_database(drain->config, database);
 
@@ -170,9 +187,26 @@ int drain_discard(struct drain *drain, const char *database, uint64_t id)
 
     struct outlet *outlet = &drain->outlets[found - drain->config->databases];
 
-    if (outlet->discard_id != 0)
+    if (outlet->discard_commit != 0)
         return -EBUSY;
-    outlet->discard_id = id;
-    outlet->discarded_id = 0;
+    /* A dataplane that starts caches what it finds in the journal from here on. */
+    if (commit >= atomic_load(&drain->channel->memory->drained_lsn) &&
+        commit < atomic_load(&drain->channel->memory->safe_lsn))
+        return -EAGAIN;
+    outlet->discard_commit = commit;
+    outlet->discarded_commit = 0;
     return 0;
+}
+
+void drain_hand_over_discarded(struct drain *drain, bool (*take)(void *context, struct span key),
+                               void *context)
+{
+    LIST_EACH (link, &drain->discarded_keys) {
+        struct discarded_key *key = CONTAINER_OF(link, struct discarded_key, link);
+
+        if (!take(context, (struct span){key->bytes, key->length}))
+            return;
+        list_remove(link);
+        free(key);
+    }
 }

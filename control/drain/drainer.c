@@ -1,34 +1,62 @@
+/* A drainer's life, and how it comes to know where its database stands. */
 #include "drain/drainer_private.h"
 
+#include "admin/json.h"
 #include "base/clock.h"
 
-#include <errno.h>
 #include <inttypes.h>
+#include <stdlib.h>
+
+/* Short, so that a pause or a stop is not held up by another program's lock. */
+#define PATIENCE_MS 250
+#define PATIENCE_SHARE_OF_TIMEOUT 10
+#define SCHEMA_INTERVAL_NS (10 * NS_PER_S)
+
+/* Ends the node as DB_DEPOSED does, but has words of its own. */
+#define DRAINER_AHEAD (-EOWNERDEAD)
 
 int drainer_open(struct drainer *drainer, const struct config *config,
                  const struct database_config *database, struct drain_source source,
                  uint64_t drained_lsn, struct error *error)
 {
+    uint64_t seed = clock_monotonic_ns();
+
     *drainer = (struct drainer){
         .config = config,
         .database = database,
         .source = source,
+        .open = db_open,
         .plausible_lsn = atomic_load(source.safe_lsn),
+        .backlog = {.end_lsn = drained_lsn, .seed = seed},
+        .aside = {.config = config, .database = database->name, .held = source.held},
         .totals.lsn = drained_lsn,
     };
+    pace_init(&drainer->pace, config->drain_batch_time, database->rate_max);
+    pace_init(&drainer->favour_pace, config->drain_batch_time, 0);
+    for (uint32_t i = 0; i < DB_LANES_MAX; i++)
+        drainer->lanes[i] = (struct transaction){.lane = i,
+                                                 .schema = &drainer->schema,
+                                                 .held = source.held,
+                                                 .owner = held_owner(database->name),
+                                                 .plan.seed = seed};
     drainer->reader = journal_reader_open(source.path, error);
-    if (drainer->reader == NULL)
+    if (drainer->reader != NULL)
+        drainer->aside.catalog = catalog_parse(SPAN(""), error);
+    if (drainer->aside.catalog == NULL) {
+        drainer_close(drainer);
         return -EIO;
-    if (batch_init(&drainer->batch, journal_reader_catalog(drainer->reader), database->name) == 0)
-        return 0;
-    journal_reader_close(drainer->reader);
-    return error_set(error, ENOMEM, "out of memory");
+    }
+    schema_init(&drainer->schema, journal_reader_catalog(drainer->reader), database->name);
+    return 0;
 }
 
 void drainer_close(struct drainer *drainer)
 {
-    db_close(&drainer->db);
-    batch_destroy(&drainer->batch);
+    for (size_t i = 0; i < DB_LANES_MAX; i++)
+        transaction_destroy(&drainer->lanes[i]);
+    holds_clear(&drainer->retry.blocked);
+    backlog_destroy(&drainer->backlog);
+    aside_destroy(&drainer->aside);
     journal_reader_close(drainer->reader);
 }
 
@@ -42,134 +70,185 @@ int drainer_check_not_behind(uint64_t stored_lsn, uint64_t journal_lsn, const ch
                  "has its writes up to %" PRIu64 ". It is damaged or an older copy; put back the "
                  "right one, or move it away to start a new one",
                  path, journal_lsn, stored_lsn);
-    return DRAINER_DEPOSED;
+    return DRAINER_AHEAD;
 }
 
-static struct db_cursor cursor_of(const struct drainer *drainer)
+static int connect_lane(const struct drainer *drainer, struct transaction *lane,
+                        struct error *error)
 {
-    return (struct db_cursor){.journal_id = journal_reader_id(drainer->reader), .lane = 0};
+    uint64_t share_ms =
+        drainer->config->node_request_timeout / NS_PER_MS / PATIENCE_SHARE_OF_TIMEOUT;
+    struct db_request request = {
+        .config = drainer->database,
+        .journal_id = journal_reader_id(drainer->reader),
+        .access = DB_WRITE,
+        .patience_ms = (unsigned)min_u64(share_ms + 1, PATIENCE_MS),
+    };
+
+    return lane->db != NULL ? 0 : drainer->open(&request, &lane->db, error);
 }
 
-int drainer_begin(struct drainer *drainer, bool writing, unsigned patience_ms, struct error *error)
+int drainer_begin(const struct drainer *drainer, struct transaction *lane, struct error *error)
 {
-    struct db_progress stored;
-    int status = 0;
+    bool was_connected = lane->db != NULL;
+    int status = connect_lane(drainer, lane, error);
 
-    if (drainer->db == NULL)
-        status = db_open(drainer->database, DB_WRITE, patience_ms, &drainer->db, error);
+    if (status == 0)
+        status = transaction_begin(lane, drainer->epoch, error);
+    if (status != DB_AWAY || !was_connected)
+        return status;
+    /* Servers close idle connections. This one had no transaction, so there is nothing to fence. */
+    db_close(&lane->db);
+    status = connect_lane(drainer, lane, error);
+    return status == 0 ? transaction_begin(lane, drainer->epoch, error) : status;
+}
+
+static int mark_stored(struct drainer *drainer, const struct stored_progress *stored,
+                       struct error *error)
+{
+    struct backlog *backlog = &drainer->backlog;
+
+    if (drainer_check_not_behind(stored->end_lsn, drainer->plausible_lsn, drainer->source.path,
+                                 error) != 0)
+        return DRAINER_AHEAD;
+    if (stored->end_lsn < drainer->committed_lsn)
+        log_error("database \"%s\" has lost transactions that it had committed: its progress went "
+                  "back from LSN %" PRIu64 " to %" PRIu64,
+                  drainer->database->name, drainer->committed_lsn, stored->end_lsn);
+    drainer->committed_lsn = stored->end_lsn;
+    backlog_restart(backlog, max_u64(drainer->totals.lsn, stored->lsn));
+
+    int status = drainer_read(drainer, 0, stored->end_lsn, error);
+
     if (status != 0)
         return status;
-    drainer->db->operations->set_patience(drainer->db, patience_ms);
-    status =
-        drainer->db->operations->begin(drainer->db, cursor_of(drainer), writing, &stored, error);
-    if (status != 0)
-        return status;
-    if (drainer->epoch != 0 && stored.epoch > drainer->epoch) {
-        error_format(error, "another node has taken over the drain of this journal; two nodes "
-                            "must not run on copies of one data_dir");
-        return DRAINER_DEPOSED;
+    for (size_t i = 0; i < stored->ahead_count; i++) {
+        struct pending *record = backlog_find(backlog, stored->ahead[i]);
+
+        if (record != NULL)
+            backlog_mark_applied(backlog, record);
     }
-    drainer->stored_epoch = stored.epoch;
-    status =
-        drainer_check_not_behind(stored.lsn, drainer->plausible_lsn, drainer->source.path, error);
-    /* Some of the batch may be there already, so the next step makes a new one. */
-    if (status == 0 && stored.lsn > drainer->totals.lsn) {
-        drainer->totals.lsn = stored.lsn;
-        batch_clear(&drainer->batch);
-    }
-    return status;
-}
-
-int drainer_commit(struct drainer *drainer, uint64_t lsn, struct error *error)
-{
-    struct db *db = drainer->db;
-    struct db_progress progress = {lsn, drainer->epoch != 0 ? drainer->epoch
-                                                            : drainer->stored_epoch + 1};
-    uint64_t set_aside = 0;
-    int status = db->operations->count_set_aside(db, &set_aside, error);
-
-    if (status != 0)
-        return status;
-    drainer->plausible_lsn = max_u64(drainer->plausible_lsn, lsn);
-    status = db->operations->commit(db, cursor_of(drainer), &progress, error);
-    if (status != 0)
-        return status;
-    drainer->epoch = progress.epoch;
-    drainer->totals.lsn = lsn;
-    drainer->totals.commits++;
-    drainer->totals.set_aside = set_aside;
+    backlog_settle(backlog);
+    drainer->totals.lsn = backlog_base_lsn(backlog);
     return 0;
 }
 
-int drainer_finish(struct drainer *drainer, int status)
+static int learn_progress(struct drainer *drainer, struct error *error)
 {
-    if (status != 0) {
-        batch_clear(&drainer->batch);
-        db_close(&drainer->db);
-    }
+    struct stored_progress stored;
+    int status = progress_read(drainer->lanes->db, &stored, error);
+
+    if (status == 0)
+        status = mark_stored(drainer, &stored, error);
+    free(stored.ahead);
+    drainer->knows_progress = status == 0;
     return status;
 }
 
-int drainer_survey(struct drainer *drainer, db_visitor *visit, void *context, struct error *error)
+static int fence(struct drainer *drainer, struct error *error)
 {
-    int status = drainer_begin(drainer, false, PATIENCE_MS, error);
-    struct db *db = drainer->db;
+    struct db *db = drainer->lanes->db;
+    int status = db->operations->fence(db, &drainer->epoch, error);
 
-    if (status == 0)
-        status = db->operations->count_set_aside(db, &drainer->totals.set_aside, error);
-    if (status == 0)
-        status = db->operations->list_set_aside(db, visit, context, error);
-    if (status == 0)
-        db->operations->rollback(db);
-    return drainer_finish(drainer, status);
+    drainer->is_fenced = status == 0;
+    drainer->knows_progress = drainer->knows_aside = false;
+    return status;
 }
 
-/*
- * Tries up to `*count` commits after `*commit` in one transaction. If one of them costs it, returns
- * -EAGAIN, with its number and the count of those before it.
- */
-static int retry_some(struct drainer *drainer, uint64_t *commit, uint64_t *count,
-                      struct error *error)
+/* The keys are held before the progress moves past their commits. */
+static int learn(struct drainer *drainer, bool writing, aside_visitor *visit, void *context,
+                 struct error *error)
 {
-    int status = drainer_begin(drainer, true, PATIENCE_MS, error);
-    uint64_t deadline_ns = clock_monotonic_ns() + TRANSACTION_NS;
+    uint64_t now_ns = clock_monotonic_ns();
+    int status = connect_lane(drainer, drainer->lanes, error);
+    struct db *db = drainer->lanes->db;
 
-    for (uint64_t tried = 0; status == 0 && tried < *count; tried++) {
-        status = drainer->db->operations->retry(drainer->db, drainer->config, commit, error);
-        if (status == -EAGAIN)
-            *count = tried;
-        if (*commit == 0 || clock_monotonic_ns() >= deadline_ns)
-            break;
+    if (status == 0 && !drainer->is_fenced && (writing || !db->is_embedded))
+        status = fence(drainer, error);
+    if (status == 0 && now_ns >= drainer->schema_due_ns) {
+        status = schema_ask(&drainer->schema, drainer->config, db, error);
+        drainer->schema_due_ns = now_ns + SCHEMA_INTERVAL_NS;
     }
-    return status == 0 ? drainer_commit(drainer, drainer->totals.lsn, error) : status;
-}
-
-int drainer_retry(struct drainer *drainer, struct error *error)
-{
-    uint64_t count = UINT64_MAX;
-    uint64_t commit = 0;
-    int status = 0;
-
-    /* One that costs the transaction is passed over once it is the first. */
-    for (uint64_t before = 0; count != before && count > 0;) {
-        before = count;
-        commit = drainer->retried_commit;
-        status = retry_some(drainer, &commit, &count, error);
+    if (status == 0 && (!drainer->knows_aside || visit != NULL)) {
+        drainer->retry.is_running = false;
+        status = aside_read(&drainer->aside, db, visit, context, error);
+        drainer->knows_aside = status == 0;
     }
-    if (count == 0)
-        status = 0;
-    drainer->retried_commit = status == 0 ? commit : 0;
-    return drainer_finish(drainer, status);
+    if (status == 0 && !drainer->knows_progress)
+        status = learn_progress(drainer, error);
+    drainer->may_load |= status == 0;
+    return transaction_end(drainer->lanes, status);
 }
 
-int drainer_discard(struct drainer *drainer, uint64_t id, bool *was_there, struct error *error)
+static void forget_connections(struct drainer *drainer)
 {
-    int status = drainer_begin(drainer, true, PATIENCE_MS, error);
+    for (size_t i = 0; i < DB_LANES_MAX; i++)
+        db_close(&drainer->lanes[i].db);
+    drainer->is_fenced = drainer->knows_progress = drainer->knows_aside = false;
+    drainer->schema_due_ns = 0;
+}
 
-    if (status == 0)
-        status = drainer->db->operations->discard(drainer->db, id, error);
-    *was_there = status > 0;
-    if (status >= 0)
-        status = drainer_commit(drainer, drainer->totals.lsn, error);
-    return drainer_finish(drainer, status);
+int drainer_prepare(struct drainer *drainer, bool writing, struct error *error)
+{
+    bool was_connected = drainer->lanes->db != NULL;
+    int status = learn(drainer, writing, NULL, NULL, error);
+
+    if (status != DB_AWAY || !was_connected)
+        return status;
+    forget_connections(drainer);
+    return learn(drainer, writing, NULL, NULL, error);
+}
+
+int drainer_finish(struct drainer *drainer, int status, struct error *error)
+{
+    for (size_t i = 0; i < DB_LANES_MAX; i++) {
+        drainer->knows_aside &= !drainer->lanes[i].has_held_in_vain;
+        drainer->lanes[i].has_held_in_vain = false;
+    }
+    if (status != 0 && status != DB_BUSY)
+        forget_connections(drainer);
+    if (status != 0)
+        drainer->retry.is_running = false;
+    if (status == DB_DEPOSED)
+        error_format(error, "another node has taken over the drain of this journal; two nodes "
+                            "must not run on copies of one data_dir");
+    return status == DRAINER_AHEAD ? DB_DEPOSED : status;
+}
+
+void drainer_count(struct drainer *drainer, const struct transaction *lane)
+{
+    drainer->totals.changes += lane->tally.changes;
+    drainer->totals.rows += lane->tally.rows;
+    drainer->totals.commits++;
+    drainer->aside.entry_count += (uint64_t)lane->tally.entries;
+    drainer->aside.write_count += (uint64_t)lane->tally.set_aside;
+    drainer->aside.may_release |= lane->tally.has_replaced;
+}
+
+void drainer_note_client(struct drainer *drainer)
+{
+    uint64_t now_ns = clock_monotonic_ns();
+
+    pace_note_client(&drainer->pace, now_ns);
+    pace_note_client(&drainer->favour_pace, now_ns);
+}
+
+void drainer_tidy_refusal(struct error *refusal)
+{
+    json_t *text = json_text(refusal->text);
+
+    error_format(refusal, "%s", json_string_length(text) > 0 ? json_string_value(text) : "refused");
+    json_decref(text);
+}
+
+int drainer_survey(struct drainer *drainer, aside_visitor *visit, void *context,
+                   struct error *error)
+{
+    /* Reading the progress shows whether an idle connection is still good. */
+    drainer->knows_progress &= drainer->backlog.count > 0;
+
+    int status = drainer_prepare(drainer, false, error);
+
+    return drainer_finish(
+        drainer, status == 0 ? learn(drainer, false, visit, context, error) : status, error);
 }

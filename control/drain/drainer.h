@@ -2,26 +2,27 @@
  * Moves one database's writes from the journal into it, exactly once. Its calls block, and one
  * thread at a time makes them.
  *
- * Each transaction also stores how far the journal has been applied, and the drainer's epoch. So a
- * drainer that starts, or whose commit had an unknown outcome, learns where to go on; and a drainer
- * that has been replaced finds a higher epoch than its own, and stops.
+ * Each transaction also stores which records have been applied, under the drainer's epoch. So a
+ * drainer that starts, or whose commit had an unknown outcome, fences off what may still be running
+ * and then learns where to go on; and one that has been replaced finds a higher epoch, and stops.
+ *
+ * After DB_DEPOSED the node must stop. Other failures are worth another try.
  */
 #pragma once
 
-#include "drain/batch.h"
+#include "base/list.h"
+#include "drain/aside.h"
+#include "drain/backlog.h"
+#include "drain/pace.h"
+#include "drain/transaction.h"
 #include "journal/reader.h"
 
-#include <errno.h>
-#include <stdatomic.h>
-
-/* The drainer must not go on, and the node must stop. Other failures are worth another try. */
-#define DRAINER_DEPOSED (-ENOTRECOVERABLE)
-
-/* The journal that a dataplane is writing. */
+/* What a dataplane is writing. */
 struct drain_source {
     const char *path;
     const _Atomic uint64_t *safe_lsn;
     const _Atomic uint64_t *head_lsn;
+    struct held *held;
 };
 
 struct drainer_totals {
@@ -29,7 +30,15 @@ struct drainer_totals {
     uint64_t changes; /* taken from the journal */
     uint64_t rows;    /* written, after merging, and statements run */
     uint64_t commits;
-    uint64_t set_aside; /* now in the database */
+};
+
+/* A walk through the commits that are set aside, which takes several turns. */
+struct retry {
+    bool is_running;
+    bool offers_refused; /* and not only those that wait */
+    size_t next;         /* outline */
+    size_t group_max;    /* commits in one transaction */
+    struct holds blocked;
 };
 
 struct drainer {
@@ -37,12 +46,28 @@ struct drainer {
     const struct database_config *database;
     struct drain_source source;
     struct journal_reader *reader;
-    struct db *db;           /* NULL until it is needed, and after a failure */
-    struct batch batch;      /* starts at totals.lsn */
-    uint64_t epoch;          /* 0 until the first commit */
-    uint64_t stored_epoch;   /* as the transaction found it */
-    uint64_t retried_commit; /* the last that a retry has come to, or 0 between retries */
-    uint64_t plausible_lsn;  /* a database that is further than this had another journal's writes */
+    /* Tests replace it. */
+    int (*open)(const struct db_request *request, struct db **db, struct error *error);
+
+    struct transaction lanes[DB_LANES_MAX];
+    uint64_t epoch;         /* 0 until the first fence */
+    uint64_t plausible_lsn; /* a database that is further than this had another journal's writes */
+    uint64_t committed_lsn; /* one that is not this far has lost transactions */
+    bool is_fenced;
+    bool knows_progress;
+    bool knows_aside;
+    /* The held keys are known, and no write-through commit can still take effect. */
+    bool may_load;
+    uint64_t schema_due_ns;
+
+    struct schema schema;
+    struct backlog backlog;
+    struct aside aside;
+    struct retry retry;
+    struct pace pace;
+    struct pace favour_pace; /* what readers wait for is not held to the cap */
+    uint64_t refusal_count;
+    bool has_more; /* the last batch left records that were ready */
     struct drainer_totals totals;
 };
 
@@ -52,26 +77,34 @@ int drainer_open(struct drainer *drainer, const struct config *config,
                  uint64_t drained_lsn, struct error *error);
 void drainer_close(struct drainer *drainer);
 
-/* Applies one batch of what is safe, or its first parts if they are slow. */
+/* Applies one batch of the oldest records that are safe. */
 int drainer_step(struct drainer *drainer, struct error *error);
 
-/* Whether some of a batch is left for the next step. */
-static inline bool drainer_has_batch(const struct drainer *drainer)
-{
-    return !list_is_empty(&drainer->batch.parts);
-}
+/* Applies one batch of what these safe records need, and nothing else if that can be helped. */
+int drainer_favour(struct drainer *drainer, const uint64_t *lsns, size_t count,
+                   struct error *error);
+bool drainer_has_applied(const struct drainer *drainer, uint64_t lsn);
 
 /* Decides a list of struct through, but for those that met a lock or that there was no time for. */
 int drainer_write_through(struct drainer *drainer, struct list *requests, struct error *error);
 
-/* Writes nothing: catches up with the stored progress, and visits the writes that are set aside. */
-int drainer_survey(struct drainer *drainer, db_visitor *visit, void *context, struct error *error);
+/* Changes no row: catches up with the stored progress, and visits what is set aside. */
+int drainer_survey(struct drainer *drainer, aside_visitor *visit, void *context,
+                   struct error *error);
 
-/* Offers the database some commits that it refused before. Repeat until retried_commit is 0. */
-int drainer_retry(struct drainer *drainer, struct error *error);
+/*
+ * Offers the database some of the commits that are set aside: those that have nothing left to wait
+ * for, and with `offers_refused` those that it refused. Repeat it while retry.is_running, with no
+ * batch in between.
+ */
+int drainer_retry(struct drainer *drainer, bool offers_refused, struct error *error);
 
-/* Drops a statement that is set aside, if there is one with this id. */
-int drainer_discard(struct drainer *drainer, uint64_t id, bool *was_there, struct error *error);
+/*
+ * Drops a commit that is set aside, after visiting its entries. It visits none if there is no such
+ * commit. After a failure it may have been dropped all the same.
+ */
+int drainer_discard(struct drainer *drainer, uint64_t commit, db_entry_visitor *visit,
+                    void *context, struct error *error);
 
 /* Fails if a database has applied more of a journal than the journal holds. */
 int drainer_check_not_behind(uint64_t stored_lsn, uint64_t journal_lsn, const char *path,

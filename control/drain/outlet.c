@@ -1,45 +1,66 @@
-/* One database's turns: choosing the next, running it, and taking note of how it went. */
+/* One database's turns: running one, and taking note of how it went. */
 #include "drain/drain_private.h"
 
+#include <stdlib.h>
 #include <string.h>
 
 #define BACK_OFF_MS_MIN 20
 #define BACK_OFF_MS_MAX 2000
+/* Releases take at most a fifth of the drainer's time. */
+#define RELEASE_PAUSE_FACTOR 4
 
-/* A retry takes several turns, and the last of them surveys. */
-static int run_survey(struct turn *turn)
+static void keep_discarded_key(void *context, const struct db_entry *entry)
 {
-    struct drainer *drainer = &turn->drainer;
-    int status = 0;
+    struct turn *turn = context;
 
-    turn->listed = (struct listing){json_array(), json_array()};
-    if (turn->errand == ERRAND_RETRY)
-        status = drainer_retry(drainer, &turn->error);
-    else if (turn->errand == ERRAND_DISCARD)
-        status = drainer_discard(drainer, turn->discard_id, &turn->has_discarded, &turn->error);
-    if (status != 0 || drainer->retried_commit != 0)
-        return status;
-    return drainer_survey(drainer, drain_list_write, turn, &turn->error);
+    turn->has_discarded = true;
+    if (entry->key.length == 0 || entry->key.length > KEY_BYTES_MAX)
+        return;
+
+    struct discarded_key *key = malloc(sizeof(*key) + entry->key.length);
+
+    if (key == NULL) {
+        log_error("out of memory; send flush_all, since a discarded write may still be cached");
+        return;
+    }
+    key->length = entry->key.length;
+    memcpy(key->bytes, entry->key.bytes, key->length);
+    list_append(&turn->discarded_keys, &key->link);
+}
+
+static int run_errand(struct turn *turn, struct drainer *drainer, struct error *error)
+{
+    switch (turn->errand) {
+    case ERRAND_STEP:
+        return drainer_step(drainer, error);
+    case ERRAND_FAVOUR:
+        return drainer_favour(drainer, turn->wanted_lsns, turn->wanted_count, error);
+    case ERRAND_THROUGH:
+        return drainer_write_through(drainer, &turn->requests, error);
+    case ERRAND_SURVEY:
+        turn->listed = (struct listing){json_array(), json_array()};
+        return drainer_survey(drainer, drain_list_entry, turn, error);
+    case ERRAND_DISCARD:
+        turn->has_discarded = false;
+        return drainer_discard(drainer, turn->discard_commit, keep_discarded_key, turn, error);
+    default:
+        return drainer_retry(drainer, turn->errand == ERRAND_RETRY, error);
+    }
 }
 
 static void run_turn(uv_work_t *work)
 {
     struct turn *turn = CONTAINER_OF(work, struct turn, work);
 
-    if (turn->errand == ERRAND_STEP)
-        turn->status = drainer_step(&turn->drainer, &turn->error);
-    else if (turn->errand == ERRAND_THROUGH)
-        turn->status = drainer_write_through(&turn->drainer, &turn->requests, &turn->error);
-    else
-        turn->status = run_survey(turn);
+    turn->status = run_errand(turn, &turn->drainer, &turn->error);
 }
 
-static void note_failure(struct outlet *outlet)
+static void note_failure(struct outlet *outlet, uint64_t now_ms)
 {
     struct turn *turn = &outlet->turn;
 
-    error_prefix(&turn->error, "database \"%s\"", outlet->name);
-    if (turn->status != DRAINER_DEPOSED &&
+    error_prefix(&turn->error, "database \"%s\"", outlet->database->name);
+    if (turn->status != DB_DEPOSED &&
         (outlet->status == 0 || strcmp(outlet->error.text, turn->error.text) != 0))
         log_warning("%s; its writes wait in the journal", turn->error.text);
     outlet->error = turn->error;
@@ -47,20 +68,18 @@ static void note_failure(struct outlet *outlet)
     outlet->failures++;
     outlet->back_off_ms =
         min_u64(max_u64(2 * outlet->back_off_ms, BACK_OFF_MS_MIN), BACK_OFF_MS_MAX);
-    outlet->not_before_ms = uv_now(outlet->drain->timer.loop) + outlet->back_off_ms;
-}
-
-static bool has_backlog(const struct outlet *outlet)
-{
-    return outlet->totals.lsn < atomic_load(&outlet->drain->channel->memory->safe_lsn);
+    outlet->not_before_ms = now_ms + outlet->back_off_ms;
 }
 
 static void note_success(struct outlet *outlet)
 {
+    enum errand errand = outlet->turn.errand;
+    bool has_drained = errand == ERRAND_STEP || errand == ERRAND_FAVOUR;
+
     /* A database that can be read may still not take writes. */
-    if (outlet->status == 0 || (outlet->turn.errand == ERRAND_SURVEY && has_backlog(outlet)))
+    if (outlet->status == 0 || (!has_drained && outlet_has_backlog(outlet)))
         return;
-    log_info("database \"%s\" is draining again", outlet->name);
+    log_info("database \"%s\" is draining again", outlet->database->name);
     outlet->status = 0;
     outlet->back_off_ms = 0;
     outlet->not_before_ms = 0;
@@ -72,19 +91,28 @@ static void forget_listing(struct listing *listing)
     json_decref(listing->statements);
 }
 
-static void end_survey(struct outlet *outlet)
+/* Whoever asked for a retry or a discard hears of it through the survey that follows, or its
+ * failure. */
+static void end_operation(struct outlet *outlet, uint64_t now_ms)
 {
     struct turn *turn = &outlet->turn;
 
     if (turn->errand == ERRAND_DISCARD) {
-        outlet->discard_id = 0;
-        outlet->discarded_id = turn->status == 0 && turn->has_discarded ? turn->discard_id : 0;
+        outlet->discard_commit = 0;
+        outlet->discarded_commit =
+            turn->status == 0 && turn->has_discarded ? turn->discard_commit : 0;
+        list_move_all(&turn->discarded_keys, &outlet->drain->discarded_keys);
+    } else if (turn->errand == ERRAND_SURVEY) {
+        forget_listing(&outlet->listed);
+        outlet->listed = turn->listed;
+    } else {
+        outlet->release_at_ms =
+            now_ms + RELEASE_PAUSE_FACTOR * (now_ms - outlet->walk_began_ms + 1);
     }
-    forget_listing(&outlet->listed);
-    outlet->listed = turn->listed;
+    if (turn->errand != ERRAND_SURVEY && turn->status == 0)
+        return;
     outlet->has_surveyed = turn->status == 0;
-    outlet->is_retrying = turn->drainer.retried_commit != 0;
-    if (!outlet->is_retrying && !outlet->wants_retry && outlet->discard_id == 0)
+    if (!outlet->wants_retry && outlet->discard_commit == 0)
         outlet->ticket = turn->ticket;
 }
 
@@ -93,72 +121,46 @@ static void end_turn(uv_work_t *work, int cancelled)
     struct outlet *outlet = CONTAINER_OF(work, struct outlet, turn.work);
     struct drain *drain = outlet->drain;
     struct turn *turn = &outlet->turn;
-    bool was_full =
-        turn->drainer.totals.lsn - outlet->totals.lsn >= drain->config->drain_batch_size;
+    uint64_t now_ms = uv_now(work->loop);
 
     ASSERT(!cancelled);
     outlet->is_busy = false;
-    outlet->is_due |= was_full || drainer_has_batch(&turn->drainer);
     outlet->totals = turn->drainer.totals;
+    outlet->set_aside_count = turn->drainer.aside.write_count;
+    outlet->may_load = turn->drainer.may_load;
+    outlet->is_walking = turn->drainer.retry.is_running;
     if (turn->errand == ERRAND_THROUGH)
         relay_take_back(&drain->relay, (size_t)(outlet - drain->outlets), &turn->requests);
-    else if (turn->errand != ERRAND_STEP)
-        end_survey(outlet);
+    else if (turn->errand == ERRAND_STEP)
+        outlet->is_due |= turn->drainer.has_more;
+    else if (turn->errand != ERRAND_FAVOUR)
+        end_operation(outlet, now_ms);
     /* A write-through request's failure is its client's to hear, and holds up no other write. */
-    if (turn->errand == ERRAND_THROUGH ? turn->status == DRAINER_DEPOSED : turn->status != 0)
-        note_failure(outlet);
+    if (turn->errand == ERRAND_THROUGH ? turn->status == DB_DEPOSED : turn->status != 0)
+        note_failure(outlet, now_ms);
     else if (turn->errand != ERRAND_THROUGH)
         note_success(outlet);
     drain_attend(drain);
     drain->changed(drain->context);
 }
 
-/* Any but ERRAND_THROUGH. Returns whether there is one. */
-static bool choose_errand(struct outlet *outlet)
+void outlet_start_turn(struct outlet *outlet, enum errand errand)
 {
-    struct drain *drain = outlet->drain;
-    struct turn *turn = &outlet->turn;
-    bool is_rested = uv_now(drain->timer.loop) >= outlet->not_before_ms;
-    bool needs_survey = !outlet->has_surveyed || (outlet->status != 0 && !has_backlog(outlet));
-
-    if (outlet->is_retrying) {
-        turn->errand = ERRAND_RETRY;
-    } else if (outlet->discard_id != 0) {
-        turn->errand = ERRAND_DISCARD;
-        turn->discard_id = outlet->discard_id;
-    } else if (outlet->ticket < drain->ticket || (is_rested && needs_survey)) {
-        turn->errand = outlet->wants_retry ? ERRAND_RETRY : ERRAND_SURVEY;
-        outlet->wants_retry = false;
-    } else {
-        bool steps = outlet->is_due && is_rested && !drain->is_paused && has_backlog(outlet);
-
-        outlet->is_due = false;
-        if (!steps)
-            return false;
-        turn->errand = ERRAND_STEP;
-    }
-    turn->ticket = drain->ticket;
-    return true;
-}
-
-void outlet_schedule(struct outlet *outlet)
-{
-    struct drain *drain = outlet->drain;
+    uv_loop_t *loop = outlet->drain->timer.loop;
     struct turn *turn = &outlet->turn;
 
-    if (outlet->is_busy || drain->is_stopping || outlet->status == DRAINER_DEPOSED)
-        return;
-
-    bool yields = turn->errand == ERRAND_THROUGH;
-
-    if (!yields || !choose_errand(outlet)) {
-        if (relay_take(&drain->relay, (size_t)(outlet - drain->outlets), &turn->requests))
-            turn->errand = ERRAND_THROUGH;
-        else if (yields || !choose_errand(outlet))
-            return;
+    if (errand == ERRAND_STEP || errand == ERRAND_FAVOUR)
+        outlet->owes_batch = errand == ERRAND_FAVOUR;
+    outlet->is_due &= errand != ERRAND_STEP;
+    if (!outlet->is_walking) {
+        outlet->walk_began_ms = uv_now(loop);
+        outlet->wants_retry &= errand != ERRAND_RETRY;
     }
+    turn->errand = errand;
+    turn->ticket = outlet->drain->ticket;
+    turn->discard_commit = outlet->discard_commit;
     outlet->is_busy = true;
-    uv_queue_work(drain->timer.loop, &turn->work, run_turn, end_turn);
+    uv_queue_work(loop, &turn->work, run_turn, end_turn);
 }
 
 void outlet_close(struct outlet *outlet)

@@ -1,7 +1,7 @@
 #include "drain/relay.h"
 
 #include "base/clock.h"
-#include "drain/batch.h"
+#include "drain/schema.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -27,7 +27,6 @@ static void forget(struct relay *relay, struct through *through)
 {
     relay->held_bytes -= sizeof(*through) + through->record_bytes;
     list_remove(&through->link);
-    free(through->rows);
     free(through);
 }
 
@@ -60,33 +59,19 @@ static void refuse(struct relay *relay, struct through *through, const char *mes
 }
 
 /* Returns the database that all the rows are in, or NULL. */
-static const struct database_config *list_writes(const struct relay *relay, struct through *through)
+static const struct database_config *database_of(const struct relay *relay,
+                                                 const struct record *record)
 {
-    static const enum db_write_kind kinds[] = {
-        [CHANGE_PUT] = DB_PUT,
-        [CHANGE_DELETE] = DB_DELETE,
-        [CHANGE_APPEND] = DB_EXTEND,
-        [CHANGE_PREPEND] = DB_EXTEND,
-    };
-    struct change_cursor cursor = record_changes((const struct record *)through->record);
+    struct change_cursor cursor = record_changes(record);
     const char *database = NULL;
-    struct change change;
 
-    for (struct db_write *row = through->rows; record_next_change(&cursor, &change); row++) {
-        const struct keyspace_config *keyspace = batch_find_row(relay->catalog, &change);
+    for (struct change change; record_next_change(&cursor, &change);) {
+        const char *own = catalog_database(relay->catalog, change.definition);
 
-        if (keyspace == NULL || (database != NULL && strcmp(database, keyspace->database) != 0))
+        if (!change_is_to_row(change.kind) || !change_fits(relay->catalog, &change) ||
+            (database != NULL && strcmp(database, own) != 0))
             return NULL;
-        database = keyspace->database;
-        *row = (struct db_write){
-            .keyspace = keyspace,
-            .kind = kinds[change.kind],
-            .flags = change.flags,
-            .key = change.key,
-            .value = change.value,
-            .front_bytes = change.kind == CHANGE_PREPEND ? change.value.length : 0,
-        };
-        list_append(&through->writes, &row->link);
+        database = own;
     }
     return database != NULL ? config_database(relay->config, database) : NULL;
 }
@@ -94,17 +79,10 @@ static const struct database_config *list_writes(const struct relay *relay, stru
 /* A tenth of the timeout is left for the verdict's way back to the client. */
 static void admit(struct relay *relay, struct through *through)
 {
-    const struct record *record = (const struct record *)through->record;
+    const struct database_config *database =
+        database_of(relay, (const struct record *)through->record);
 
     through->deadline_ns = clock_monotonic_ns() + relay->config->node_request_timeout / 10 * 9;
-    through->rows = calloc(record->change_count + 1U, sizeof(*through->rows));
-    if (through->rows == NULL) {
-        refuse(relay, through, "out of memory");
-        return;
-    }
-
-    const struct database_config *database = list_writes(relay, through);
-
     if (database == NULL) {
         refuse(relay, through, "the changes are not all to rows of one database");
         return;
@@ -133,7 +111,6 @@ static bool start_arrival(struct relay *relay, uint32_t index, struct ring *ring
                                 .verdict.token = request->token,
                                 .record_bytes = request->record_bytes};
     list_init(&through->link);
-    list_init(&through->writes);
     relay->held_bytes += sizeof(*through) + through->record_bytes;
     lane->arriving = through;
     lane->arrived_bytes = 0;

@@ -6,46 +6,69 @@
 #define LISTED_WRITES_MAX 1000
 #define LISTED_ARGUMENT_BYTES_MAX 200
 
-static json_t *describe_row(const struct db_set_aside *write)
+static json_t *describe_row(const struct db_entry *entry, const struct keyspace_config *keyspace)
 {
-    char key[2 * sizeof(struct escaped)];
+    static const char *const verbs[] = {
+        [CHANGE_PUT] = "set",
+        [CHANGE_DELETE] = "delete",
+        [CHANGE_APPEND] = "append",
+        [CHANGE_PREPEND] = "prepend",
+    };
 
-    snprintf(key, sizeof(key), "%s%s", write->prefix, log_escape(write->key).text);
-    return json_pack("{s:o, s:o, s:s, s:I}", "table", json_text(write->table), "key",
-                     json_text(key), "write", write->kind == DB_PUT ? "set" : "delete", "bytes",
-                     (json_int_t)write->value.length);
+    return json_pack("{s:o, s:o, s:s, s:I}", "table", json_text(keyspace->table), "key",
+                     json_text(log_escape(entry->key).text), "write", verbs[entry->kind], "bytes",
+                     (json_int_t)entry->value.length);
 }
 
-static json_t *describe_statement(const struct db_set_aside *write)
+static json_t *describe_statement(const struct db_entry *entry,
+                                  const struct statement_config *statement)
 {
     struct escaped arguments;
 
     snprintf(arguments.text, sizeof(arguments.text), "%.*s%s",
-             (int)min_u64(write->value.length, LISTED_ARGUMENT_BYTES_MAX), write->value.bytes,
-             write->value.length > LISTED_ARGUMENT_BYTES_MAX ? "..." : "");
-    return json_pack("{s:I, s:o, s:o}", "id", (json_int_t)write->id, "statement",
-                     json_text(write->name), "arguments", json_text(arguments.text));
+             (int)min_u64(entry->value.length, LISTED_ARGUMENT_BYTES_MAX), entry->value.bytes,
+             entry->value.length > LISTED_ARGUMENT_BYTES_MAX ? "..." : "");
+    return json_pack("{s:o, s:o}", "statement", json_text(statement->name), "arguments",
+                     json_text(arguments.text));
 }
 
-bool drain_list_write(void *context, const struct db_set_aside *write)
+void drain_list_entry(void *context, const struct aside_entry *meant)
 {
     struct turn *turn = context;
-    bool is_row = write->kind != DB_RUN;
-    json_t *list = is_row ? turn->listed.rows : turn->listed.statements;
-    json_t *fields = json_pack("{s:o, s:I}", "database", json_text(turn->drainer.database->name),
-                               "commit", (json_int_t)write->commit);
+    const struct db_entry *entry = meant->entry;
+    json_t *list = meant->keyspace != NULL ? turn->listed.rows : turn->listed.statements;
+    bool is_refused = entry->message.length > 0;
+    struct error message;
 
-    json_object_update_new(fields, is_row ? describe_row(write) : describe_statement(write));
-    json_object_set_new(fields, "message", json_text(write->message));
+    if (entry->kind == CHANGE_GUARD || json_array_size(list) == LISTED_WRITES_MAX)
+        return;
+
+    json_t *fields =
+        json_pack("{s:o, s:I, s:s}", "database", json_text(turn->drainer.database->name), "commit",
+                  (json_int_t)entry->commit, "state", is_refused ? "refused" : "waiting");
+
+    json_object_update_new(fields, meant->keyspace != NULL
+                                       ? describe_row(entry, meant->keyspace)
+                                       : describe_statement(entry, meant->statement));
+    error_format(&message, "%.*s", (int)entry->message.length, entry->message.bytes);
+    json_object_set_new(fields, "message", is_refused ? json_text(message.text) : json_null());
     json_array_append_new(list, fields);
-    return json_array_size(list) < LISTED_WRITES_MAX;
 }
 
-bool drain_has_discarded(const struct drain *drain, const char *database, uint64_t id)
+bool drain_has_discarded(const struct drain *drain, const char *database, uint64_t commit)
 {
     const struct database_config *found = config_database(drain->config, database);
 
-    return drain->outlets[found - drain->config->databases].discarded_id == id;
+    return drain->outlets[found - drain->config->databases].discarded_commit == commit;
+}
+
+uint32_t drain_loadable(const struct drain *drain)
+{
+    uint32_t bits = 0;
+
+    for (size_t i = 0; i < drain->outlet_count; i++)
+        bits |= (uint32_t)drain->outlets[i].may_load << i;
+    return bits;
 }
 
 bool drain_has_surveyed(const struct drain *drain, uint64_t ticket)
@@ -72,7 +95,7 @@ bool drain_is_writing(const struct drain *drain)
         const struct outlet *outlet = &drain->outlets[i];
         enum errand errand = outlet->turn.errand;
 
-        if (outlet->is_retrying ||
+        if (outlet->is_walking ||
             (outlet->is_busy && errand != ERRAND_SURVEY && errand != ERRAND_THROUGH))
             return true;
     }
@@ -84,14 +107,14 @@ uint64_t drain_set_aside_count(const struct drain *drain)
     uint64_t count = 0;
 
     for (size_t i = 0; i < drain->outlet_count; i++)
-        count += drain->outlets[i].totals.set_aside;
+        count += drain->outlets[i].set_aside_count;
     return count;
 }
 
 const char *drain_fatal_trouble(const struct drain *drain)
 {
     for (size_t i = 0; i < drain->outlet_count; i++) {
-        if (drain->outlets[i].status == DRAINER_DEPOSED)
+        if (drain->outlets[i].status == DB_DEPOSED)
             return drain->outlets[i].error.text;
     }
     return NULL;
@@ -106,6 +129,11 @@ const char *drain_trouble(const struct drain *drain)
     return NULL;
 }
 
+json_t *drain_describe_age(const struct drain *drain, uint64_t lsn)
+{
+    return json_real((double)ages_find_ms(&drain->ages, lsn, uv_now(drain->timer.loop)) / 1e3);
+}
+
 json_t *drain_describe(const struct drain *drain)
 {
     uint64_t safe_lsn = atomic_load(&drain->channel->memory->safe_lsn);
@@ -113,14 +141,15 @@ json_t *drain_describe(const struct drain *drain)
 
     for (size_t i = 0; i < drain->outlet_count; i++) {
         const struct outlet *outlet = &drain->outlets[i];
-        json_t *fields = json_pack("{s:o}", "name", json_text(outlet->name));
+        json_t *fields = json_pack("{s:o}", "name", json_text(outlet->database->name));
 
         json_set_number(fields, "backlog_bytes", safe_lsn - outlet->totals.lsn);
+        json_object_set_new(fields, "backlog_age_s", drain_describe_age(drain, outlet->totals.lsn));
         json_set_number(fields, "changes", outlet->totals.changes);
         json_set_number(fields, "rows", outlet->totals.rows);
         json_set_number(fields, "commits", outlet->totals.commits);
         json_set_number(fields, "failures", outlet->failures);
-        json_set_number(fields, "set_aside", outlet->totals.set_aside);
+        json_set_number(fields, "set_aside", outlet->set_aside_count);
         json_object_set_new(fields, "error",
                             outlet->status != 0 ? json_text(outlet->error.text) : json_null());
         json_array_append_new(databases, fields);

@@ -1,182 +1,168 @@
-/* One step of a drainer: from the journal to a batch, and from the batch to a transaction. */
+/* One step of a drainer: from the journal to a choice of records, and what follows from its fate.
+ */
 #include "drain/drainer_private.h"
 
 #include "base/clock.h"
+#include "drain/array.h"
 
 #include <inttypes.h>
-#include <stdlib.h>
-#include <string.h>
 
-/* Beside 0 and -errno. Each has rolled the transaction back. */
-enum { APPLY_AGAIN = 1, PLAN_AGAIN };
+/* A step passes over at most this much of what is not for its database. */
+#define FOREIGN_BYTES_MAX (256 * MIB)
 
-static int read_records(struct drainer *drainer, uint64_t *lsn, struct error *error)
+static bool wants_more(const struct backlog *backlog, size_t count, uint64_t lsn)
 {
-    uint64_t limit_lsn =
-        min_u64(atomic_load(drainer->source.safe_lsn), *lsn + drainer->config->drain_batch_size);
+    return !backlog_is_full(backlog) &&
+           (backlog->unapplied_count < count || backlog->end_lsn < lsn);
+}
 
-    while (*lsn < limit_lsn) {
-        uint64_t next_lsn = *lsn;
+int drainer_read(struct drainer *drainer, size_t count, uint64_t lsn, struct error *error)
+{
+    struct backlog *backlog = &drainer->backlog;
+    uint64_t limit_lsn = min_u64(atomic_load(drainer->source.safe_lsn),
+                                 max_u64(backlog->end_lsn + FOREIGN_BYTES_MAX, lsn));
+
+    while (backlog->end_lsn < limit_lsn) {
+        uint64_t next_lsn = backlog->end_lsn;
         const struct record *record = journal_reader_next(drainer->reader, &next_lsn);
-        int status = record != NULL ? batch_add(&drainer->batch, record, next_lsn) : 0;
+        int is_own = record != NULL ? schema_owns(&drainer->schema, record) : 0;
 
-        if (status == -EBADMSG)
+        if (is_own < 0)
             return error_set(error, EBADMSG,
                              "journal %s: the record at LSN %" PRIu64 " does not fit its catalog",
-                             drainer->source.path, *lsn);
-        if (status != 0)
-            return error_set(error, ENOMEM, "out of memory");
+                             drainer->source.path, backlog->end_lsn);
+        if (is_own && !wants_more(backlog, count, lsn))
+            break;
+        if (is_own && !backlog_add(backlog, &drainer->schema, record))
+            return error_no_memory(error);
         /* The head passes only records that hold nothing for us. */
         if (record == NULL)
             next_lsn = atomic_load(drainer->source.head_lsn);
-        if (next_lsn <= *lsn)
+        if (next_lsn <= backlog->end_lsn)
             return error_set(error, EBADMSG, "journal %s is damaged at LSN %" PRIu64,
-                             drainer->source.path, *lsn);
-        *lsn = next_lsn;
+                             drainer->source.path, backlog->end_lsn);
+        backlog->end_lsn = next_lsn;
     }
     return 0;
 }
 
-static int plan_batch(struct drainer *drainer, struct error *error)
+static int set_aside(struct drainer *drainer, struct pace *pace, const struct choice *choice,
+                     struct error *error)
 {
-    uint64_t lsn = max_u64(drainer->totals.lsn, atomic_load(drainer->source.head_lsn));
-    int status = read_records(drainer, &lsn, error);
+    uint64_t commit = drainer->backlog.records[choice->places[0]].lsn;
+    bool is_first = drainer->aside.entry_count == 0;
+    struct error refusal = *error;
+    struct batch_outcome outcome;
 
-    if (status == 0 && batch_close_part(&drainer->batch, lsn) != 0)
-        return error_set(error, ENOMEM, "out of memory");
-    if (status == 0 && !drainer_has_batch(drainer))
-        drainer->totals.lsn = lsn;
-    return status;
-}
+    drainer_tidy_refusal(&refusal);
 
-static const struct db_write *first_refused(const struct part *part)
-{
-    LIST_EACH (link, &part->writes) {
-        const struct db_write *write = CONTAINER_OF(link, struct db_write, link);
-
-        if (write->refusal != NULL || part->refusal != NULL)
-            return write;
-    }
-    return NULL;
-}
-
-static int apply_commit(struct db *db, struct part *part, struct error *error)
-{
-    if (part->refusal == NULL) {
-        int status = db->operations->apply_together(db, &part->writes, error);
-
-        if (status != DB_REFUSED && status != -EAGAIN)
-            return status;
-        part->refusal = strdup(error->text);
-        if (part->refusal == NULL)
-            return error_from_errno(error, "cannot set a commit aside");
-        if (status == -EAGAIN)
-            return status;
-    }
-    return db->operations->set_aside(db, &part->writes, part->refusal, error);
-}
-
-static int apply_part(struct drainer *drainer, struct part *part, struct error *error)
-{
-    struct db *db = drainer->db;
-    int status = part->kind == PART_COMMIT ? apply_commit(db, part, error)
-                                           : db->operations->apply(db, &part->writes, error);
-    bool is_torn = part->kind == PART_MIXED && (status == 0 || status == -EAGAIN) &&
-                   first_refused(part) != NULL;
-
-    if (status != -EAGAIN && !is_torn)
-        return status;
-    db->operations->rollback(db);
-    if (!is_torn)
-        return APPLY_AGAIN;
-    /* Its neighbours too, since a client that was refused once is likely to be so again. */
-    drainer->batch.unmerged_below_lsn =
-        CONTAINER_OF(drainer->batch.parts.previous, struct part, link)->end_lsn;
-    return PLAN_AGAIN;
-}
-
-static void report_refusal(const struct drainer *drainer, const struct part *part,
-                           const struct db_write *write)
-{
-    bool is_row = write->kind != DB_RUN;
-
-    log_warning("database \"%s\" refused %s \"%s%s\" (%s); it is set aside, see weirctl drain "
-                "failed",
-                drainer->database->name,
-                part->kind == PART_COMMIT ? "the commit that starts with" : "the write to",
-                is_row ? write->keyspace->prefix : write->statement->name,
-                is_row ? log_escape(write->key).text : "",
-                part->kind == PART_COMMIT ? part->refusal : write->refusal);
-}
-
-/* Counts and drops the parts that have been committed. Only the first refusal is logged. */
-static void retire_parts(struct drainer *drainer)
-{
-    const struct db_write *refused = NULL;
-    bool has_reported = false;
-
-    LIST_EACH (link, &drainer->batch.parts) {
-        struct part *part = CONTAINER_OF(link, struct part, link);
-
-        if (part->end_lsn > drainer->totals.lsn)
-            break;
-        if (!has_reported && (refused = first_refused(part)) != NULL) {
-            report_refusal(drainer, part, refused);
-            has_reported = true;
-        }
-        drainer->totals.changes += part->change_count;
-        drainer->totals.rows += part->write_count;
-        batch_drop_part(part);
-    }
-}
-
-/*
- * Commits the parts that start below `*limit_lsn`, or as many as there is time for. The limit
- * falls to the end of a part that costs the transaction, so that no work is lost twice.
- */
-static int commit_parts(struct drainer *drainer, uint64_t *limit_lsn, struct error *error)
-{
-    int status = drainer_begin(drainer, true, PATIENCE_MS, error);
-    uint64_t deadline_ns = clock_monotonic_ns() + TRANSACTION_NS;
-    uint64_t lsn = 0;
+    int status = batch_run(drainer, pace, choice, refusal.text, &outcome, error);
 
     if (status != 0)
         return status;
-    /* The database turned out to be further than the batch assumed, which dropped it. */
-    if (!drainer_has_batch(drainer)) {
-        drainer->db->operations->rollback(drainer->db);
-        return 0;
-    }
-    LIST_EACH (link, &drainer->batch.parts) {
-        struct part *part = CONTAINER_OF(link, struct part, link);
+    pace_note_set_aside(pace);
+    /* A flood of refusals is logged more and more seldom. */
+    drainer->refusal_count = is_first ? 1 : drainer->refusal_count + 1;
+    if (__builtin_popcountll(drainer->refusal_count) == 1)
+        log_warning("database \"%s\" refused commit %" PRIu64 " (%s); it is set aside, see weirctl "
+                    "drain failed",
+                    drainer->database->name, commit, refusal.text);
+    return 0;
+}
 
-        lsn = part->end_lsn;
-        status = apply_part(drainer, part, error);
-        if (status == APPLY_AGAIN)
-            *limit_lsn = lsn;
-        if (status != 0)
-            return status;
-        if (lsn >= *limit_lsn || clock_monotonic_ns() >= deadline_ns)
-            break;
+/* A record is set aside only once it has been refused alone, with all before it in place. */
+static int run(struct drainer *drainer, struct pace *pace, const struct choice *choice,
+               struct error *error)
+{
+    uint64_t began_ns = clock_monotonic_ns();
+    struct batch_outcome outcome;
+    int status = batch_run(drainer, pace, choice, NULL, &outcome, error);
+
+    outcome.effort.was_full = choice->count == pace_records(pace);
+    if (outcome.effort.records > 0)
+        pace_note_success(pace, outcome.effort, began_ns);
+    if (status == DB_REFUSED) {
+        pace_note_refusal(pace, outcome.refused_count, outcome.was_reordered, clock_monotonic_ns());
+        status = choice->count == 1 ? set_aside(drainer, pace, choice, error) : 0;
+    } else if (status != 0) {
+        pace_note_failure(pace, clock_monotonic_ns());
     }
-    status = drainer_commit(drainer, lsn, error);
-    if (status == 0)
-        retire_parts(drainer);
     return status;
 }
 
+static int check_room(const struct drainer *drainer, struct error *error)
+{
+    if (drainer->aside.entry_count < ASIDE_ENTRIES_MAX)
+        return 0;
+    return error_set(error, ENOSPC,
+                     "%u changes are set aside, which is the limit; see weirctl drain failed",
+                     ASIDE_ENTRIES_MAX);
+}
+
+static int choose(struct drainer *drainer, const struct pace *pace, const uint64_t *lsns,
+                  size_t lsn_count, struct choice *choice, struct error *error)
+{
+    struct choice_limits limits = {pace_records(pace), drainer->config->drain_batch_size};
+    uint64_t last_lsn = 0;
+
+    for (size_t i = 0; i < lsn_count; i++)
+        last_lsn = max_u64(last_lsn, lsns[i] + 1);
+
+    int status = drainer_read(drainer, limits.count + 1, last_lsn, error);
+
+    if (status != 0)
+        return status;
+
+    bool has_chosen = lsn_count > 0
+                          ? backlog_choose_for(&drainer->backlog, lsns, lsn_count, limits, choice)
+                          : backlog_choose_oldest(&drainer->backlog, limits, choice);
+
+    return has_chosen ? 0 : error_no_memory(error);
+}
+
+static int step(struct drainer *drainer, struct pace *pace, const uint64_t *lsns, size_t lsn_count,
+                struct error *error)
+{
+    struct choice choice = {0};
+    int status = drainer_prepare(drainer, true, error);
+
+    if (status == 0)
+        status = check_room(drainer, error);
+    if (status == 0)
+        status = choose(drainer, pace, lsns, lsn_count, &choice, error);
+    if (status == 0 && choice.count > 0)
+        status = run(drainer, pace, &choice, error);
+    free(choice.places);
+    return status;
+}
+
+static int finish(struct drainer *drainer, int status, struct error *error)
+{
+    backlog_settle(&drainer->backlog);
+    drainer->totals.lsn = backlog_base_lsn(&drainer->backlog);
+    drainer->has_more = drainer->backlog.unapplied_count > 0;
+    return drainer_finish(drainer, status, error);
+}
+
+/* A database that has no writes coming is not needed, so it holds nothing up while it is away. */
 int drainer_step(struct drainer *drainer, struct error *error)
 {
-    uint64_t limit_lsn = UINT64_MAX;
-    int status = 0;
+    int status = drainer_read(drainer, 1, 0, error);
 
-    /* Each repeat knows of at least one more refusal. */
-    do {
-        if (status == PLAN_AGAIN)
-            batch_clear(&drainer->batch);
-        status = drainer_has_batch(drainer) ? 0 : plan_batch(drainer, error);
-        if (status == 0 && drainer_has_batch(drainer))
-            status = commit_parts(drainer, &limit_lsn, error);
-    } while (status > 0);
-    return drainer_finish(drainer, status);
+    if (status == 0 && drainer->backlog.unapplied_count > 0)
+        status = step(drainer, &drainer->pace, NULL, 0, error);
+    return finish(drainer, status, error);
+}
+
+int drainer_favour(struct drainer *drainer, const uint64_t *lsns, size_t count, struct error *error)
+{
+    drainer_note_client(drainer);
+    return finish(drainer, step(drainer, &drainer->favour_pace, lsns, count, error), error);
+}
+
+bool drainer_has_applied(const struct drainer *drainer, uint64_t lsn)
+{
+    const struct pending *record = backlog_find(&drainer->backlog, lsn);
+
+    return lsn < drainer->totals.lsn || (record != NULL && record->is_applied);
 }

@@ -1,10 +1,13 @@
-/* Writing a group of requests in one transaction, each under a savepoint of its own. */
+/* Writing a group of requests in as few transactions as their refusals allow. */
 #include "drain/through.h"
 
 #include "base/clock.h"
 #include "drain/drainer_private.h"
 
 #include <ctype.h>
+
+/* A turn starts no more transactions once it is this old, so that the drain gets its own. */
+#define TURN_NS (100 * NS_PER_MS)
 
 void through_decide(struct through *through, enum write_outcome outcome, const char *message)
 {
@@ -19,11 +22,16 @@ void through_decide(struct through *through, enum write_outcome outcome, const c
     }
 }
 
-/* Decides those before `end` that are still open. */
-static void decide_all(struct list *requests, const struct list *end, enum write_outcome outcome,
-                       const char *message)
+/* The requests of one transaction: those from `first` up to `end`. */
+struct group {
+    struct list *first;
+    struct list *end;
+    size_t count;
+};
+
+static void decide_all(struct group group, enum write_outcome outcome, const char *message)
 {
-    for (struct list *link = requests->next; link != end; link = link->next) {
+    for (struct list *link = group.first; link != group.end; link = link->next) {
         struct through *through = CONTAINER_OF(link, struct through, link);
 
         if (!through->is_decided)
@@ -31,66 +39,97 @@ static void decide_all(struct list *requests, const struct list *end, enum write
     }
 }
 
-/* The oldest request is first, and waits for a lock no longer than it has left. */
-static int begin(struct drainer *drainer, struct list *requests, struct error *error)
+static int add_request(struct transaction *lane, struct through *through, struct error *error)
 {
-    uint64_t deadline_ns = CONTAINER_OF(requests->next, struct through, link)->deadline_ns;
-    uint64_t left_ns = deadline_ns - min_u64(deadline_ns, clock_monotonic_ns());
-    int status = drainer_begin(drainer, true,
-                               (unsigned)min_u64(left_ns / NS_PER_MS + 1, PATIENCE_MS), error);
+    const struct record *record = (const struct record *)through->record;
+    int status = through->is_decided ? 0 : transaction_add_now(lane, record, error);
 
-    if (status == -EBUSY) {
-        LIST_EACH (link, requests)
-            CONTAINER_OF(link, struct through, link)->was_locked_out = true;
-    } else if (status != 0) {
-        decide_all(requests, requests, WRITE_REFUSED, error->text);
-    }
-    return status;
+    if (status != -EAGAIN)
+        return status;
+    through_decide(through, WRITE_REFUSED,
+                   "an earlier write to this row is set aside; see weirctl drain failed");
+    return 0;
 }
 
-/*
- * Applies the requests before `*end`, and moves that back to where time ran out. Returns false if
- * one of them cost the transaction; `*end` is then that one.
- */
-static bool apply_all(struct drainer *drainer, struct list *requests, struct list **end,
-                      struct error *error)
+/* One request's fault, such as a missing table, must not fail the others, so it counts as a
+ * refusal. */
+static int apply_group(struct transaction *lane, struct error *error)
 {
-    uint64_t deadline_ns = clock_monotonic_ns() + TRANSACTION_NS;
-    struct db *db = drainer->db;
+    int status = transaction_apply(lane, true, error);
 
-    for (struct list *link = requests->next; link != *end; link = link->next) {
-        struct through *through = CONTAINER_OF(link, struct through, link);
-        int status =
-            through->is_decided ? 0 : db->operations->apply_together(db, &through->writes, error);
+    if (status == 0 || status == DB_REFUSED || status == DB_BUSY || status == DB_AWAY)
+        return status;
+    db_close(&lane->db);
+    return DB_REFUSED;
+}
 
-        if (status != 0)
-            through_decide(through, WRITE_REFUSED, error->text);
-        if (status != 0 && status != DB_REFUSED) {
-            if (status != -EAGAIN)
-                db_close(&drainer->db);
-            *end = link;
-            return false;
-        }
-        if (clock_monotonic_ns() >= deadline_ns)
-            *end = link->next;
+/* Decides the group, unless it returns DB_REFUSED or DB_BUSY. */
+static int write_group(struct drainer *drainer, struct group group, struct error *error)
+{
+    struct transaction *lane = drainer->lanes;
+    int status = drainer_begin(drainer, lane, error);
+    bool may_have_committed = false;
+
+    for (struct list *link = group.first; status == 0 && link != group.end; link = link->next)
+        status = add_request(lane, CONTAINER_OF(link, struct through, link), error);
+    if (status == 0)
+        status = apply_group(lane, error);
+    if (status == 0) {
+        may_have_committed = true;
+        status = transaction_commit(lane, NULL, error);
     }
-    return true;
+    if (status == 0) {
+        decide_all(group, WRITE_DONE, "");
+        drainer->knows_aside &= !lane->tally.has_replaced;
+    } else if (status != DB_REFUSED && status != DB_BUSY) {
+        decide_all(group, may_have_committed ? WRITE_UNKNOWN : WRITE_REFUSED, error->text);
+        drainer->may_load &= !may_have_committed;
+    }
+    return transaction_end(lane, status);
+}
+
+static struct group group_from(struct list *first, const struct list *requests, size_t count_max)
+{
+    struct group group = {.first = first, .end = first};
+
+    for (; group.end != requests && group.count < count_max; group.count++)
+        group.end = group.end->next;
+    return group;
+}
+
+/* A group that is refused is halved, until the refusal is one request's. */
+static int write_all(struct drainer *drainer, struct list *requests, struct error *error)
+{
+    uint64_t deadline_ns = clock_monotonic_ns() + TURN_NS;
+    struct group group = group_from(requests->next, requests, SIZE_MAX);
+
+    while (group.count > 0) {
+        int status = write_group(drainer, group, error);
+
+        if (status != 0 && status != DB_REFUSED)
+            return status;
+        if (status == DB_REFUSED && group.count > 1) {
+            group = group_from(group.first, requests, group.count / 2);
+            continue;
+        }
+        decide_all(group, WRITE_REFUSED, error->text);
+        if (clock_monotonic_ns() >= deadline_ns)
+            break;
+        group = group_from(group.end, requests, status == 0 ? 2 * group.count : 1);
+    }
+    return 0;
 }
 
 int drainer_write_through(struct drainer *drainer, struct list *requests, struct error *error)
 {
-    struct list *end = requests;
-    int status = 0;
+    int status = drainer_prepare(drainer, true, error);
 
-    do {
-        if (end == requests->next)
-            return 0;
-        status = begin(drainer, requests, error);
-    } while (status == 0 && !apply_all(drainer, requests, &end, error));
-    if (status != 0)
-        return drainer_finish(drainer, status);
-    status = drainer->db->operations->commit(drainer->db, (struct db_cursor){0}, NULL, error);
-    decide_all(requests, end, status == 0 ? WRITE_DONE : WRITE_UNKNOWN,
-               status == 0 ? "" : error->text);
-    return drainer_finish(drainer, status);
+    drainer_note_client(drainer);
+    if (status == 0)
+        status = write_all(drainer, requests, error);
+    else if (status != DB_BUSY)
+        decide_all(group_from(requests->next, requests, SIZE_MAX), WRITE_REFUSED, error->text);
+    LIST_EACH (link, requests)
+        CONTAINER_OF(link, struct through, link)->was_locked_out |= status == DB_BUSY;
+    return drainer_finish(drainer, status, error);
 }

@@ -1,8 +1,8 @@
 /* A worker's request to write rows at once, from its arrival until its verdict has been sent. */
 #pragma once
 
+#include "base/list.h"
 #include "channel/channel.h"
-#include "db/db.h"
 
 struct through {
     struct list link;
@@ -12,8 +12,6 @@ struct through {
     bool was_locked_out;
     bool is_decided;
     struct write_verdict verdict;
-    struct list writes; /* of `rows`, whose spans point into the record */
-    struct db_write *rows;
     size_t record_bytes;
     uint64_t record[];
 };

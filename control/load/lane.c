@@ -27,6 +27,7 @@ struct load *lane_receive(struct lane *lane, uint16_t *definition)
     ring_read(ring, load->key, request->key_length);
     list_init(&load->link);
     load->after_lsn = request->after_lsn;
+    load->wants_progress = request->wants_progress;
     load->reply.token = request->token;
     load->reply.key_length = request->key_length;
     load->reply.outcome = LOAD_FAILED;
@@ -40,6 +41,7 @@ void lane_queue_reply(struct lane *lane, struct load *load)
     list_remove(&load->link);
     list_append(&lane->replies, &load->link);
     lane->reply_count++;
+    lane->discarded_count += load->reply.outcome == LOAD_DISCARDED;
     lane->value_bytes += load->reply.value_length;
 }
 
@@ -78,6 +80,10 @@ bool lane_send(struct lane *lane)
         list_remove(link);
         lane->sent_bytes = 0;
         lane->reply_count--;
+        if (load->reply.outcome == LOAD_DISCARDED) {
+            lane->discarded_count--;
+            lane->discarded_end = atomic_load(&lane->rings->replies.written);
+        }
         lane->value_bytes -= load->reply.value_length;
         free(load->value);
         free(load);

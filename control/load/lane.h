@@ -10,7 +10,9 @@ struct lane {
     struct list replies;
     size_t sent_bytes; /* of the first reply */
     uint64_t reply_count;
-    uint64_t value_bytes; /* in all of them */
+    uint64_t value_bytes;     /* in all of them */
+    uint64_t discarded_count; /* of them */
+    uint64_t discarded_end;   /* the place in the ring after the last such that was sent */
 };
 
 void lane_init(struct lane *lane, struct channel_lane *rings);

@@ -11,7 +11,7 @@
 #define LOADS_MAX 65536
 #define UNSENT_BYTES_MAX (64 * MIB)
 
-#define BATCH_LOADS_MAX 128
+#define BATCH_BYTES_MAX (256 * MIB) /* if every value were of the largest size */
 #define COMPLAINT_INTERVAL_MS 5000
 
 /* Nothing signals that a ring has room or is ready, or that a deadline has passed. */
@@ -37,7 +37,8 @@ struct loader {
     bool is_stopping;
     uint64_t unanswered_count;
     struct list early;          /* waiting for the drain */
-    uint64_t early_lsn;         /* none of those can go on before the drain is here, */
+    uint32_t loadable;          /* none of those can go on before drain_loadable() differs, */
+    uint64_t early_lsn;         /* or the drain is here, */
     uint64_t early_deadline_ms; /* or time is */
     struct lane lanes[WORKERS_MAX];
     struct source sources[CONFIG_DATABASES_MAX];
@@ -46,6 +47,11 @@ struct loader {
 static uint64_t drained_lsn(const struct loader *loader)
 {
     return atomic_load(&loader->channel->memory->drained_lsn);
+}
+
+static bool is_loadable(const struct loader *loader, const struct database_config *database)
+{
+    return drain_loadable(loader->drain) >> (database - loader->config->databases) & 1;
 }
 
 static void answer(struct loader *loader, struct load *load)
@@ -63,20 +69,13 @@ static void route(struct loader *loader, struct load *load)
     if (database == NULL || strlen(load->keyspace->prefix) > load->reply.key_length ||
         uv_now(loader->timer.loop) >= load->deadline_ms) {
         answer(loader, load);
-    } else if (load->after_lsn <= drained_lsn(loader)) {
+    } else if (load->after_lsn <= drained_lsn(loader) && is_loadable(loader, database)) {
         list_append(&loader->sources[database - loader->config->databases].queue, &load->link);
     } else {
         list_append(&loader->early, &load->link);
-        loader->early_lsn = min_u64(loader->early_lsn, load->after_lsn);
+        if (load->after_lsn > drained_lsn(loader))
+            loader->early_lsn = min_u64(loader->early_lsn, load->after_lsn);
         loader->early_deadline_ms = min_u64(loader->early_deadline_ms, load->deadline_ms);
-    }
-}
-
-static void move_all(struct list *from, struct list *to)
-{
-    LIST_EACH (link, from) {
-        list_remove(link);
-        list_append(to, link);
     }
 }
 
@@ -85,10 +84,12 @@ static void release_early(struct loader *loader)
     struct list loads;
 
     if (drained_lsn(loader) < loader->early_lsn &&
+        drain_loadable(loader->drain) == loader->loadable &&
         uv_now(loader->timer.loop) < loader->early_deadline_ms)
         return;
     list_init(&loads);
-    move_all(&loader->early, &loads);
+    list_move_all(&loader->early, &loads);
+    loader->loadable = drain_loadable(loader->drain);
     loader->early_lsn = UINT64_MAX;
     loader->early_deadline_ms = UINT64_MAX;
     LIST_EACH (link, &loads)
@@ -136,31 +137,79 @@ static void end_batch(uv_work_t *work, int cancelled)
                     source->fetch.error.text);
         source->quiet_until_ms = now_ms + COMPLAINT_INTERVAL_MS;
     }
-    LIST_EACH (link, &source->fetch.answered)
-        answer(source->loader, CONTAINER_OF(link, struct load, link));
+    for (size_t i = 0; i < source->fetch.count; i++)
+        answer(source->loader, source->fetch.loads[i]);
     loader_run(source->loader);
+}
+
+static bool joins_batch(const struct fetch *fetch, const struct load *load)
+{
+    for (size_t i = 0; i < fetch->count; i++) {
+        const struct load *other = fetch->loads[i];
+
+        if (other->keyspace != load->keyspace ||
+            (other->reply.key_length == load->reply.key_length &&
+             memcmp(other->key, load->key, load->reply.key_length) == 0))
+            return false;
+    }
+    return true;
+}
+
+/* The oldest load chooses the keyspace. */
+static void fill_batch(struct loader *loader, struct source *source)
+{
+    struct fetch *fetch = &source->fetch;
+    uint64_t count_max = min_u64(FETCH_LOADS_MAX, BATCH_BYTES_MAX / fetch->value_bytes_max);
+    bool may_load = is_loadable(loader, fetch->database);
+
+    fetch->count = 0;
+    LIST_EACH (link, &source->queue) {
+        struct load *load = CONTAINER_OF(link, struct load, link);
+
+        if (!may_load || uv_now(loader->timer.loop) >= load->deadline_ms) {
+            route(loader, load);
+        } else if (joins_batch(fetch, load)) {
+            list_remove(link);
+            fetch->loads[fetch->count++] = load;
+        }
+        if (fetch->count == count_max)
+            break;
+    }
 }
 
 static void start_batch(struct loader *loader, struct source *source)
 {
-    struct list *asked = &source->fetch.asked;
-
     if (source->is_busy)
         return;
-    /* What the last batch left over goes first. */
-    if (list_is_empty(asked)) {
-        for (int i = 0; i < BATCH_LOADS_MAX && !list_is_empty(&source->queue); i++) {
-            struct list *link = source->queue.next;
-
-            list_remove(link);
-            list_append(asked, link);
-        }
-    }
-    if (list_is_empty(asked))
+    fill_batch(loader, source);
+    if (source->fetch.count == 0)
         return;
     source->is_busy = true;
     source->fetch.drained_lsn = drained_lsn(loader);
     uv_queue_work(loader->timer.loop, &source->work, run_batch, end_batch);
+}
+
+/* The store is shared, so any worker can drop the key. */
+static bool invalidate(void *context, struct span key)
+{
+    struct loader *loader = context;
+    struct load *load = calloc(1, sizeof(*load));
+
+    if (load == NULL)
+        return false;
+    list_init(&load->link);
+    load->reply = (struct load_reply){.key_length = (uint8_t)key.length, .outcome = LOAD_DISCARDED};
+    memcpy(load->key, key.bytes, key.length);
+    lane_queue_reply(loader->lanes, load);
+    return true;
+}
+
+bool loader_is_invalidating(const struct loader *loader)
+{
+    const struct lane *lane = loader->lanes;
+
+    return lane->discarded_count > 0 ||
+           atomic_load(&lane->rings->replies.read) < lane->discarded_end;
 }
 
 static void on_timer(uv_timer_t *timer)
@@ -176,13 +225,14 @@ void loader_run(struct loader *loader)
     if (loader->is_stopping)
         return;
     release_early(loader);
+    drain_hand_over_discarded(loader->drain, invalidate, loader);
     for (uint32_t i = 0; i < loader->channel->memory->worker_count; i++) {
         must_poll |= serve_lane(loader, i);
         unsent_bytes += loader->lanes[i].value_bytes;
     }
     for (size_t i = 0; i < loader->config->database_count && unsent_bytes < UNSENT_BYTES_MAX; i++)
         start_batch(loader, &loader->sources[i]);
-    if (!list_is_empty(&loader->early))
+    if (loader->early_lsn != UINT64_MAX)
         drain_hurry(loader->drain);
     if (must_poll || !list_is_empty(&loader->early))
         uv_timer_start(&loader->timer, on_timer, must_poll ? RING_POLL_MS : DEADLINE_POLL_MS, 0);
@@ -199,23 +249,23 @@ static void on_signal(uv_poll_t *poll, int status, int events)
     loader_run(loader);
 }
 
-static void init_source(struct loader *loader, size_t index)
+static void init_source(struct loader *loader, size_t index, const struct held *held)
 {
     struct source *source = &loader->sources[index];
 
     source->loader = loader;
     source->fetch.database = &loader->config->databases[index];
+    source->fetch.held = held;
     source->fetch.journal_id = loader->channel->memory->journal_id;
     source->fetch.value_bytes_max = loader->config->node_item_max;
     list_init(&source->queue);
-    list_init(&source->fetch.asked);
-    list_init(&source->fetch.answered);
 }
 
-struct loader *loader_start(uv_loop_t *loop, const struct config *config,
-                            const struct channel *channel, const struct catalog *catalog,
-                            struct drain *drain, struct error *error)
+struct loader *loader_start(uv_loop_t *loop, struct journal_link link, struct drain *drain,
+                            struct error *error)
 {
+    const struct config *config = link.config;
+    const struct channel *channel = link.channel;
     struct loader *loader = calloc(1, sizeof(*loader));
     int status = loader != NULL ? uv_poll_init(loop, &loader->poll, channel->load_fd) : UV_ENOMEM;
 
@@ -226,13 +276,14 @@ struct loader *loader_start(uv_loop_t *loop, const struct config *config,
     }
     loader->config = config;
     loader->channel = channel;
-    loader->catalog = catalog;
+    loader->catalog = journal_reader_catalog(link.reader);
+    loader->early_lsn = UINT64_MAX;
     loader->drain = drain;
     list_init(&loader->early);
     for (uint32_t i = 0; i < channel->memory->worker_count; i++)
         lane_init(&loader->lanes[i], &channel->memory->lanes[i]);
     for (size_t i = 0; i < config->database_count; i++)
-        init_source(loader, i);
+        init_source(loader, i, link.held);
     uv_poll_start(&loader->poll, UV_READABLE, on_signal);
     uv_timer_init(loop, &loader->timer);
     uv_timer_start(&loader->timer, on_timer, 0, 0);
@@ -256,7 +307,6 @@ bool loader_stop(struct loader *loader)
     for (size_t i = 0; i < loader->config->database_count; i++) {
         db_close(&loader->sources[i].fetch.db);
         load_free_all(&loader->sources[i].queue);
-        load_free_all(&loader->sources[i].fetch.asked);
     }
     for (uint32_t i = 0; i < loader->channel->memory->worker_count; i++)
         load_free_all(&loader->lanes[i].replies);

@@ -8,12 +8,14 @@
 
 struct loader;
 
-struct loader *loader_start(uv_loop_t *loop, const struct config *config,
-                            const struct channel *channel, const struct catalog *catalog,
-                            struct drain *drain, struct error *error);
+struct loader *loader_start(uv_loop_t *loop, struct journal_link link, struct drain *drain,
+                            struct error *error);
 
 /* Starts no more batches. Once it returns true, none is running and the loader has been freed. */
 bool loader_stop(struct loader *loader);
 
 /* Does all that can be done now. Call it when the drain has moved on. */
 void loader_run(struct loader *loader);
+
+/* Whether the dataplane has yet to hear of some key whose commit was discarded. */
+bool loader_is_invalidating(const struct loader *loader);

@@ -23,6 +23,8 @@ enum step command_session(struct executor *executor, struct call *call);
  */
 void session_give_up(struct executor *executor, struct call *call);
 
+#define LONG_AGO_S 1
+
 #define FAULT_TWO_DATABASES "cannot write to more than one database at once"
 #define FAULT_THROUGH_AND_JOURNALLED "cannot write through and to the journal at once"
 
@@ -47,14 +49,27 @@ enum step edit_pass_leases(struct executor *executor, struct call *call, struct 
 /* Loads the key's row, if it has a table and is not resident. A failure is the call's result. */
 enum step edit_await_row(struct executor *executor, struct call *call, struct edit *edit);
 
-/* For a read that misses in a cache, after which the client will ask its database. */
-enum step edit_await_statements(struct executor *executor, const struct edit *edit);
+/* Needs the sessions' lock too. Returns STEP_WAIT_LEASE. */
+enum step call_await_lease(const struct executor *executor, struct call *call, struct key key);
 
-/* The latest commit whose statements name the key, or 0 if it has drained. */
-uint64_t guard_lsn_of(struct executor *executor, struct key key);
+/* guard.c. These need the key's lock, down to key_await_guard(). */
 
-/* How far the drain must have got before the key's row may be read or written. */
-uint64_t row_after_lsn(struct executor *executor, struct key key);
+/*
+ * For a read that misses in a cache, after which the client will ask its database. A held key's
+ * error is the call's result.
+ */
+enum step edit_await_statements(struct executor *executor, struct call *call,
+                                const struct edit *edit);
+
+/* The last commit that has statements for the key, unless it is known to have drained. Or 0. */
+uint64_t key_guard_lsn(struct executor *executor, struct key key);
+
+/* Has control drain that commit first. */
+enum step key_await_guard(struct executor *executor, struct key key);
+
+/* Whether a commit that affects the key is set aside. */
+bool key_is_held(const struct executor *executor, struct key key);
+enum step call_refuse_held(struct executor *executor, struct call *call);
 
 static inline bool executor_has_guards(const struct executor *executor)
 {
@@ -62,9 +77,6 @@ static inline bool executor_has_guards(const struct executor *executor)
 
     return guard_lsn != 0 && guard_lsn >= executor->user.drained_lsn;
 }
-
-/* Needs the sessions' lock too. Returns STEP_WAIT_LEASE. */
-enum step call_await_lease(const struct executor *executor, struct call *call, struct key key);
 
 /* edit.c. These need the key's lock, down to edit_new_value(). */
 

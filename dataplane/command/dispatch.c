@@ -35,7 +35,7 @@ static enum step prepare(struct executor *executor, struct call *call, struct ed
         (request->command == COMMAND_STORE || call_has(call, REQUEST_VIVIFY)))
         return call_refuse(call, STATUS_CLIENT_ERROR, edit->key_fault);
     if (step == STEP_DONE && request->command == COMMAND_GET)
-        step = edit_await_statements(executor, edit);
+        step = edit_await_statements(executor, call, edit);
     if (step == STEP_DONE && !is_blind_write(request))
         step = edit_await_row(executor, call, edit);
     return step;

@@ -5,7 +5,6 @@
 #include "command/command.h"
 
 #define RELATIVE_EXPTIME_MAX_S (30 * 24 * 60 * 60)
-#define LONG_AGO_S 1
 
 static void plan(struct edit *edit, enum change_kind kind, struct span bytes)
 {

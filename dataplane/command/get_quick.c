@@ -10,7 +10,8 @@ static NEVER_INLINE bool is_plain_miss(struct executor *executor, struct span na
 
     if (mode != KEYSPACE_PINNED)
         *lsn = 0;
-    return !keyspace_mode_has_table(mode) && !executor_has_guards(executor);
+    return !keyspace_mode_has_table(mode) && !executor_has_guards(executor) &&
+           held_is_empty(executor->node->held);
 }
 
 static bool answer_miss(struct executor *executor, struct quick_call *call, uint64_t lsn)

@@ -53,9 +53,10 @@ static enum step ask(struct executor *executor, const struct edit *edit,
 
     struct load_request request = {
         .token = entry.cas,
-        .after_lsn = row_after_lsn(executor, edit->key),
+        .after_lsn = executor->node->load_barrier_lsn,
         .definition = edit->keyspace->definition,
         .key_length = (uint8_t)name.length,
+        .wants_progress = entry.value_length > sizeof(placeholder),
     };
 
     memcpy(mempcpy(message, &request, sizeof(request)), name.bytes, name.length);
@@ -84,6 +85,8 @@ enum step loads_await(struct executor *executor, struct call *call, struct edit 
     if (placeholder.answered_cas > call->waiting_since) {
         if (placeholder.outcome == LOAD_ABSENT)
             return STEP_DONE;
+        if (placeholder.outcome == LOAD_HELD)
+            return call_refuse_held(executor, call);
         counter_add(&executor->counters->load_errors, 1);
         return call_refuse(call, STATUS_SERVER_ERROR, "cannot load the row from the database");
     }
@@ -178,6 +181,34 @@ static enum step try_fill(struct executor *executor, struct key key, enum load_o
     return STEP_DONE;
 }
 
+/*
+ * What the store has for the key may show a write that the database will never have. If a later
+ * write is pending it must stay until that has drained, and a load that is under way starts again.
+ */
+static enum step try_invalidate(struct executor *executor, struct key key)
+{
+    struct entry entry;
+
+    if (store_find(&executor->user, key, &entry) != FOUND || entry.hold == HOLD_PINNED)
+        return STEP_DONE;
+    if (!entry_is_pending(&entry, &executor->user)) {
+        store_remove(&executor->user, key, 0);
+        return STEP_DONE;
+    }
+    entry.expires_s = LONG_AGO_S;
+    if (entry.kind != ENTRY_PLACEHOLDER) {
+        store_amend(&executor->user, &entry);
+        return STEP_DONE;
+    }
+    if (edit_need_room(executor, store_footprint(key.name.length, entry.value_length), 1) !=
+        STEP_DONE)
+        return STEP_NEEDS_ROOM;
+    read_placeholder(executor, &entry);
+    entry.cas = store_next_cas(&executor->user, key);
+    write_placeholder(executor, key, &entry, &(struct placeholder){0});
+    return STEP_DONE;
+}
+
 /* Returns false if there is no room to be had. */
 static bool fill(struct executor *executor, enum load_outcome outcome)
 {
@@ -186,7 +217,8 @@ static bool fill(struct executor *executor, enum load_outcome outcome)
 
     for (;;) {
         store_lock(&executor->user, store_partition_of(key));
-        enum step step = try_fill(executor, key, outcome);
+        enum step step = load->reply.outcome == LOAD_DISCARDED ? try_invalidate(executor, key)
+                                                               : try_fill(executor, key, outcome);
         store_unlock(&executor->user, store_partition_of(key));
 
         if (step == STEP_DONE)

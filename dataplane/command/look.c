@@ -47,47 +47,13 @@ enum step edit_pass_leases(struct executor *executor, struct call *call, struct 
     return STEP_DONE;
 }
 
-uint64_t guard_lsn_of(struct executor *executor, struct key key)
-{
-    struct entry guard;
-
-    if (!executor_has_guards(executor) ||
-        store_find(&executor->user, store_guard_key(key), &guard) != FOUND)
-        return 0;
-    return guard.lsn;
-}
-
-uint64_t row_after_lsn(struct executor *executor, struct key key)
-{
-    uint64_t guard_lsn = guard_lsn_of(executor, key);
-
-    return max_u64(executor->node->load_barrier_lsn, guard_lsn != 0 ? guard_lsn + 1 : 0);
-}
-
 enum step edit_await_row(struct executor *executor, struct call *call, struct edit *edit)
 {
     if (!keyspace_has_table(edit->keyspace) || edit->exists ||
         edit->before.kind == ENTRY_TOMBSTONE || edit->key_fault != NULL)
         return STEP_DONE;
-    return loads_await(executor, call, edit);
-}
 
-enum step edit_await_statements(struct executor *executor, const struct edit *edit)
-{
-    _Atomic uint64_t *wanted_lsn = &executor->node->channel.memory->wanted_lsn;
+    enum step step = key_await_guard(executor, edit->key);
 
-    if (edit->exists || edit->keyspace->mode != KEYSPACE_CACHE)
-        return STEP_DONE;
-
-    uint64_t guard_lsn = guard_lsn_of(executor, edit->key);
-
-    if (guard_lsn == 0)
-        return STEP_DONE;
-
-    uint64_t seen = atomic_load(wanted_lsn);
-
-    executor->has_asked |= seen <= guard_lsn;
-    while (seen <= guard_lsn && !atomic_compare_exchange_weak(wanted_lsn, &seen, guard_lsn + 1))
-        continue;
-    return STEP_WAIT_DRAIN;
+    return step == STEP_DONE ? loads_await(executor, call, edit) : step;
 }

@@ -115,7 +115,7 @@ bool pending_find(struct executor *executor, struct call *call, struct key key,
     struct search search = {
         .node = executor->node,
         .key = key.name,
-        .lsn = guard_lsn_of(executor, key),
+        .lsn = key_guard_lsn(executor, key),
         .front = executor->keys->listed + PENDING_STATEMENTS_MAX,
         .free_bytes = executor->keys->joined,
     };

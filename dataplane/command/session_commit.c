@@ -68,7 +68,8 @@ static void plan_version(struct edit *edit, const struct version *version)
         edit->after = (struct entry){0};
 }
 
-static void plan_guard(struct executor *executor, struct edit *edit, struct version *version)
+static void plan_guard(struct executor *executor, const struct session *session, struct edit *edit,
+                       struct version *version)
 {
     struct key key = version->key;
 
@@ -85,6 +86,10 @@ static void plan_guard(struct executor *executor, struct edit *edit, struct vers
     bool has_guard = store_find(&executor->user, edit->key, &edit->before) == FOUND;
 
     version->guard.previous_lsn = has_guard ? edit->before.lsn : 0;
+    if (executor->node->config->database_count > 1)
+        edit->after.flags = held_owner(session->database);
+    if (has_guard && edit->before.flags != edit->after.flags)
+        edit->after.flags = GUARD_OF_SEVERAL;
 }
 
 static void plan_versions(struct executor *executor, struct call *call,
@@ -106,7 +111,7 @@ static void plan_versions(struct executor *executor, struct call *call,
         edit->is_quarantined |= was_flushed && version->is_derived && !edit->is_journalled;
         edit++;
         if (version_is_named(version))
-            plan_guard(executor, &set->edits[set->count++], version);
+            plan_guard(executor, session, &set->edits[set->count++], version);
     }
 }
 

@@ -91,11 +91,11 @@ static enum step list_or_await_statements(struct executor *executor, struct call
     if (call->request->mode == READ_PENDING && !edit->exists &&
         edit->keyspace->mode == KEYSPACE_CACHE && session->unlisted_hash != edit->key.hash) {
         if (pending_find(executor, call, edit->key, &reading->pending))
-            return STEP_DONE;
+            return key_is_held(executor, edit->key) ? call_refuse_held(executor, call) : STEP_DONE;
         session->unlisted_hash = edit->key.hash;
         counter_add(&executor->counters->pending_waits, 1);
     }
-    return edit_await_statements(executor, edit);
+    return edit_await_statements(executor, call, edit);
 }
 
 static enum step read_key(struct executor *executor, struct call *call, struct session *session,
@@ -119,7 +119,8 @@ static enum step read_key(struct executor *executor, struct call *call, struct s
 
     enum step step = list_or_await_statements(executor, call, session, reading, &edit);
 
-    if (step != STEP_DONE || !session_lease(executor, call, session, &edit, reading->mode, &step))
+    if (step != STEP_DONE || call->result.status != STATUS_OK ||
+        !session_lease(executor, call, session, &edit, reading->mode, &step))
         return step;
     step = edit_await_row(executor, call, &edit);
     if (step != STEP_DONE || call->result.status != STATUS_OK)
@@ -205,7 +206,8 @@ enum step session_fill(struct executor *executor, struct call *call, struct sess
     bool has_right = grant != NULL && grant_may_fill(grant);
 
     /* A session that has changed the key may have read its own uncommitted row. */
-    if (!has_right || session_own_version(executor, session, call->key) != NULL ||
+    if (!has_right || key_is_held(executor, call->key) ||
+        session_own_version(executor, session, call->key) != NULL ||
         session->flush_count != atomic_load(&executor->node->flush_count)) {
         if (has_right)
             lease_end_fill(leases, grant);

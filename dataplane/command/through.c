@@ -33,13 +33,12 @@ static char *write_message(struct executor *executor, const struct ticket *ticke
     struct record *record = (struct record *)(request + 1);
     char *end = (char *)(record + 1);
 
-    *request = (struct write_request){.token = ticket->token};
+    *request = (struct write_request){.token = ticket->token,
+                                      .after_lsn = executor->node->load_barrier_lsn};
     *record = (struct record){.type = RECORD_WRITE};
     for (const struct edit *edit = edits; edit < edits + ticket->count; edit++) {
         if (!edit->is_through)
             continue;
-        /* It must not overtake a statement on the same row. */
-        request->after_lsn = max_u64(request->after_lsn, row_after_lsn(executor, edit->key));
         end = edit_put_change(end, edit);
         record->change_count++;
     }
@@ -123,6 +122,16 @@ static uint64_t take_place(struct tickets *tickets, struct ticket *ticket)
     return tickets->serial;
 }
 
+/* A write must not overtake a statement on the same row. */
+static bool must_await_guards(struct executor *executor, const struct edit *edits, size_t count)
+{
+    bool must_wait = false;
+
+    for (const struct edit *edit = edits; edit < edits + count; edit++)
+        must_wait |= edit->is_through && key_await_guard(executor, edit->key) != STEP_DONE;
+    return must_wait;
+}
+
 enum step through_send(struct executor *executor, struct call *call, struct session *session,
                        struct edit *edits, size_t count)
 {
@@ -133,7 +142,7 @@ enum step through_send(struct executor *executor, struct call *call, struct sess
                     sessions->memory_bytes <= executor->node->config->session_memory;
 
     ASSERT(executor->has_sessions_lock);
-    if (!has_room || !executor->has_control)
+    if (!has_room || !executor->has_control || must_await_guards(executor, edits, count))
         return STEP_WAIT_DRAIN;
 
     struct ticket *ticket = calloc(1, sizeof(*ticket));

@@ -24,3 +24,9 @@ static inline uint8_t guard_bytes(uint32_t position)
 {
     return (uint8_t)(offsetof(struct stored_guard, statements) + position / 8 + 1);
 }
+
+/*
+ * On a node with several databases, a guard's flags tell which one the key's undrained statements
+ * are for. If they are for more than one, the latest can be applied before the others.
+ */
+#define GUARD_OF_SEVERAL UINT32_MAX

@@ -53,6 +53,7 @@ static struct entry plan(struct replayer *replayer, const struct change *change,
 
     if (change->kind == CHANGE_GUARD)
         return (struct entry){.lsn = record->lsn,
+                              .flags = change->flags,
                               .key_length = after.key_length,
                               .kind = ENTRY_GUARD,
                               .hold = HOLD_PENDING};

@@ -5,6 +5,7 @@
 #include "base/log.h"
 
 #include <stdio.h>
+#include <string.h>
 
 #define WORKERS_MAX 64
 #define KEY_BYTES_MAX 250
@@ -71,6 +72,13 @@ struct keyspace_config {
 #define KEYSPACE_OPTION(key, type, ...) CONFIG_TYPE_##type key;
 #include "base/options.def"
 };
+
+static inline bool keyspace_lives_in(const struct keyspace_config *keyspace,
+                                     const struct database_config *database)
+{
+    return keyspace_mode_has_table(keyspace->mode) &&
+           strcmp(keyspace->database, database->name) == 0;
+}
 
 struct statement_config {
     const char *name;

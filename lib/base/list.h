@@ -39,3 +39,11 @@ static inline void list_remove(struct list *node)
     node->next->previous = node->previous;
     list_init(node);
 }
+
+static inline void list_move_all(struct list *from, struct list *to)
+{
+    LIST_EACH (node, from) {
+        list_remove(node);
+        list_append(to, node);
+    }
+}

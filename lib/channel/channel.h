@@ -14,6 +14,7 @@
 #define CHANNEL_SOCKET_NAME "dataplane.sock"
 #define DATAPLANE_LOCK_NAME "dataplane.lock"
 #define CHANNEL_VERSION 1
+#define CHANNEL_WANT_SLOTS 256
 
 /* Exit status of a dataplane that would fail in the same way if it were started again. */
 #define DATAPLANE_EXIT_REFUSED 2
@@ -60,14 +61,22 @@ struct channel_memory {
     /* From control: every buffered write below this is in its database. It never falls. */
     CACHE_ALIGNED _Atomic uint64_t drained_lsn;
     /*
-     * From the dataplane, with a signal on load_fd: a request is waiting for drained_lsn to reach
-     * this. Control hurries while it is behind, and signals the workers as it advances.
+     * From the dataplane, with a signal on load_fd: records that requests are waiting for, each at
+     * its channel_want_slot(). A request whose record has been pushed out asks again.
      */
-    CACHE_ALIGNED _Atomic uint64_t wanted_lsn;
+    CACHE_ALIGNED _Atomic uint64_t wanted_lsns[CHANNEL_WANT_SLOTS];
+    /* From control, with a signal to the workers: such records, once they have been applied. */
+    CACHE_ALIGNED _Atomic uint64_t served_lsns[CHANNEL_WANT_SLOTS];
+    CACHE_ALIGNED _Atomic uint32_t served_count;
 
     struct worker_counters counters[WORKERS_MAX];
     struct channel_lane lanes[];
 };
+
+static inline size_t channel_want_slot(uint64_t lsn)
+{
+    return (lsn * UINT64_C(0x9e3779b97f4a7c15) >> 32) % CHANNEL_WANT_SLOTS;
+}
 
 /* Asks for a row. The cache key follows, with its prefix. */
 struct load_request {
@@ -75,14 +84,21 @@ struct load_request {
     uint64_t after_lsn;  /* the row must not be read until drained_lsn has reached this */
     uint16_t definition; /* the keyspace, in the journal's catalog */
     uint8_t key_length;
+    bool wants_progress;
 };
 
-enum load_outcome { LOAD_FOUND, LOAD_ABSENT, LOAD_FAILED };
+enum load_outcome {
+    LOAD_FOUND,
+    LOAD_ABSENT,
+    LOAD_FAILED,
+    LOAD_HELD,      /* a statement that affects the row is set aside */
+    LOAD_DISCARDED, /* answers no request: a commit that affected this key has been given up */
+};
 
 /* The cache key follows, and then the value. Replies may come in any order. */
 struct load_reply {
     uint64_t token;
-    /* The database's progress, read in one snapshot with the row: it holds the writes below. */
+    /* If it was wanted: the value has exactly those of the row's appends that are below this. */
     uint64_t progress_lsn;
     uint32_t flags;
     uint32_t value_length; /* at most node.item_max */

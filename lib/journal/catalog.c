@@ -12,6 +12,7 @@ struct definition {
     uint16_t number;
     bool in_use;
     bool is_statement;
+    char *description;
     json_t *fields; /* owns the strings below */
     union {
         struct keyspace_config keyspace;
@@ -113,6 +114,9 @@ static bool add_definition(struct catalog *catalog, uint16_t number, json_t *fie
         !(added.is_statement ? unpack_statement(fields, &added.statement)
                              : unpack_keyspace(fields, &added.keyspace)))
         return false;
+    added.description = json_dumps(fields, JSON_COMPACT);
+    if (added.description == NULL)
+        return false;
     added.fields = json_incref(fields);
     catalog->definitions[catalog->count++] = added;
     catalog->places[number] = (uint16_t)catalog->count;
@@ -164,8 +168,10 @@ struct catalog *catalog_parse(struct span text, struct error *error)
 
 void catalog_free(struct catalog *catalog)
 {
-    for (size_t i = 0; catalog != NULL && i < catalog->count; i++)
+    for (size_t i = 0; catalog != NULL && i < catalog->count; i++) {
         json_decref(catalog->definitions[i].fields);
+        free(catalog->definitions[i].description);
+    }
     free(catalog);
 }
 
@@ -196,6 +202,28 @@ const char *catalog_database(const struct catalog *catalog, uint16_t definition)
     if (found == NULL)
         return NULL;
     return found->is_statement ? found->statement.database : found->keyspace.database;
+}
+
+uint16_t catalog_number_at(const struct catalog *catalog, size_t index)
+{
+    return index < catalog->count ? catalog->definitions[index].number : 0;
+}
+
+bool catalog_equals(const struct catalog *catalog, uint16_t definition,
+                    const struct keyspace_config *keyspace)
+{
+    json_t *fields = fields_of(keyspace);
+    bool is_equal = json_equal(find(catalog, definition)->fields, fields);
+
+    json_decref(fields);
+    return is_equal;
+}
+
+struct span catalog_describe(const struct catalog *catalog, uint16_t definition)
+{
+    const struct definition *found = find(catalog, definition);
+
+    return found != NULL ? (struct span){found->description, strlen(found->description)} : SPAN("");
 }
 
 void catalog_keep(struct catalog *catalog, uint16_t definition)
@@ -251,6 +279,18 @@ int catalog_define_statement(struct catalog *catalog, const struct statement_con
     if (fields == NULL)
         return error_set(error, EINVAL, "statement \"%s\" is not valid UTF-8", statement->name);
     return define(catalog, fields, error);
+}
+
+int catalog_adopt(struct catalog *catalog, struct span description, struct error *error)
+{
+    json_t *fields = json_loadb(description.bytes, description.length, 0, NULL);
+    struct definition unpacked;
+
+    if (unpack_statement(fields, &unpacked.statement) ||
+        unpack_keyspace(fields, &unpacked.keyspace))
+        return define(catalog, fields, error);
+    json_decref(fields);
+    return error_set(error, EPROTO, "a definition has an unknown format");
 }
 
 char *catalog_render(const struct catalog *catalog)

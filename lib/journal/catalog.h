@@ -21,6 +21,16 @@ const struct statement_config *catalog_find_statement(const struct catalog *cata
 /* The name of the database that a keyspace or a statement is in. NULL if there is no such. */
 const char *catalog_database(const struct catalog *catalog, uint16_t definition);
 
+/* The numbers in turn, and then 0. */
+uint16_t catalog_number_at(const struct catalog *catalog, size_t index);
+
+/* Whether this number stands for just that keyspace. */
+bool catalog_equals(const struct catalog *catalog, uint16_t definition,
+                    const struct keyspace_config *keyspace);
+
+/* One definition as text that lasts as long as the catalog, for catalog_adopt(). */
+struct span catalog_describe(const struct catalog *catalog, uint16_t definition);
+
 /* An empty text is an empty catalog. */
 struct catalog *catalog_parse(struct span text, struct error *error);
 void catalog_free(struct catalog *catalog);
@@ -30,6 +40,7 @@ int catalog_define(struct catalog *catalog, const struct keyspace_config *keyspa
                    struct error *error);
 int catalog_define_statement(struct catalog *catalog, const struct statement_config *statement,
                              struct error *error);
+int catalog_adopt(struct catalog *catalog, struct span description, struct error *error);
 
 /* Marks a definition as still in use. Defining it does so too. */
 void catalog_keep(struct catalog *catalog, uint16_t definition);

@@ -98,7 +98,7 @@ static void fetch_one(struct table *table, struct node *node, unsigned worker)
     bool is_found = row->value != NULL && !table->fails_loads;
     struct load_reply reply = {
         .token = request.token,
-        .progress_lsn = table->hides_progress ? 0 : table->progress_lsn,
+        .progress_lsn = table->hides_progress || !request.wants_progress ? 0 : table->progress_lsn,
         .flags = row->flags,
         .value_length = is_found ? row->length : 0,
         .key_length = request.key_length,
@@ -111,6 +111,17 @@ static void fetch_one(struct table *table, struct node *node, unsigned worker)
     memcpy(mempcpy(mempcpy(message, &reply, sizeof(reply)), key, reply.key_length),
            is_found ? row->value : "", reply.value_length);
     table->fetches[table->fetch_count++] = (struct fetch){worker, message, length, 0};
+}
+
+bool table_is_wanted(const struct table *table, const struct node *node)
+{
+    for (size_t i = 0; i < CHANNEL_WANT_SLOTS; i++) {
+        uint64_t lsn = node->channel.memory->wanted_lsns[i];
+
+        if (lsn != 0 && lsn >= table->progress_lsn)
+            return true;
+    }
+    return false;
 }
 
 void table_fetch(struct table *table, struct node *node)

@@ -50,4 +50,7 @@ void table_answer(struct table *table, struct node *node);
 unsigned table_write_through(struct table *table, struct node *node, bool applies,
                              enum write_outcome outcome);
 
+/* Whether a request is waiting for a record that has not drained. */
+bool table_is_wanted(const struct table *table, const struct node *node);
+
 void table_destroy(struct table *table);

@@ -108,7 +108,7 @@ def test_a_refused_write_is_kept_and_shown_while_other_rows_drain(start_node):
     write(node, ("set", "a", "1"), ("set", "bad", "2"), ("set", "c", "3"))
     waited = node.weirctl("drain", "wait", check=False)
     assert waited.returncode == 1
-    assert "1 write was refused and set aside" in waited.stderr
+    assert "1 write is set aside" in waited.stderr
     assert node.sql("SELECT id FROM users") == [("a",), ("c",)]
 
     with node.restart().client() as client:
@@ -116,8 +116,11 @@ def test_a_refused_write_is_kept_and_shown_while_other_rows_drain(start_node):
         assert client.store("append", "user:bad", "+") == b"STORED"
         assert client.get("user:bad") == b"2+"
     assert node.weirctl("drain", "wait", check=False).returncode == 1
-    (failed,) = json.loads(node.weirctl("--json", "drain", "failed").stdout)["writes"]
-    assert (failed["key"], failed["bytes"], failed["message"]) == ("user:bad", 2, "not that one")
+    failed = json.loads(node.weirctl("--json", "drain", "failed").stdout)["writes"]
+    assert [(w["key"], w["write"], w["state"], w["message"]) for w in failed] == [
+        ("user:bad", "set", "refused", "not that one"),
+        ("user:bad", "append", "waiting", None),
+    ]
     assert node.weirctl("drain", "retry", check=False).returncode == 1
 
     node.sql("DROP TRIGGER picky")

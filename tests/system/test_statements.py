@@ -190,25 +190,29 @@ def test_a_refused_commit_is_set_aside_whole_until_it_is_retried_or_discarded(no
     assert (counters(node), node.sql("SELECT id FROM users")) == ({"a": 7, "b": 0}, [])
     with node.restart().client() as again:
         assert again.get("user:x") == b"paid"
-    assert [(w["commit"], w["key"]) for w in failed()["writes"]] == [(1, "user:x"), (2, "user:y")]
-    assert [s["commit"] for s in failed()["statements"]] == [1, 1, 2]
+    (first, x), (second, y) = [(w["commit"], w["key"]) for w in failed()["writes"]]
+    assert (x, y) == ("user:x", "user:y")
+    assert [s["commit"] for s in failed()["statements"]] == [first, first, second]
     assert "CHECK constraint failed" in node.weirctl("drain", "failed").stdout
 
     for _ in range(2):
         assert node.weirctl("drain", "retry", check=False).returncode == 1
         assert (counters(node), node.sql("SELECT id FROM users")) == ({"a": 2, "b": 5}, [("x",)])
+    with node.client() as again:
+        assert again.get("user:y") == b"paid"
     (hopeless,) = failed()["statements"]
     assert (hopeless["statement"], hopeless["arguments"]) == ("add", '["b", -99]')
-    node.weirctl("drain", "discard", "main", hopeless["id"])
+    node.weirctl("drain", "discard", "main", second)
     for operands, complaint in [
-        (("main", hopeless["id"]), "no statement with that id"),
+        (("main", second), "no commit with that number"),
         (("main", "-"), "must be a number"),
         (("other", 1), "no database of that name"),
-        (("main",), "usage: weirctl drain discard DATABASE ID"),
+        (("main",), "usage: weirctl drain discard DATABASE COMMIT"),
     ]:
         assert complaint in node.weirctl("drain", "discard", *operands, check=False).stderr
-    node.weirctl("drain", "retry")
-    assert (counters(node), len(drained_rows(node))) == ({"a": 2, "b": 5}, 2)
+    assert (counters(node), drained_rows(node)) == ({"a": 2, "b": 5}, {"x": b"paid"})
+    with node.client() as again:
+        assert again.get("user:y") is None
 
 
 def test_commits_apply_whole_and_exactly_once_through_kills(node):

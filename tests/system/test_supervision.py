@@ -115,7 +115,7 @@ def test_status_shows_the_processes_the_journal_and_the_counters(start_node):
 
     lines = [line.split() for line in node.weirctl("status").stdout.splitlines()]
     assert ["cmd_set", "2"] in lines
-    assert ["main", "0", "1", "1", "1", "0", "0", "-"] in lines
+    assert ["main", "0", "0.0", "1", "1", "1", "0", "0", "-"] in lines
 
 
 @pytest.mark.parametrize("config", ["", PINNED], ids=["no journal", "no database"])

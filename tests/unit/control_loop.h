@@ -11,6 +11,7 @@ struct control {
     uv_timer_t watch;
     pthread_t thread;
     atomic_bool must_stop;
+    struct journal_reader *reader;
     struct drain *drain;
     struct loader *loader;
 };
@@ -46,10 +47,13 @@ static inline void start_control(struct control *control, struct rig *rig, const
     assert_int_equal(rig_configure(rig, config), 0);
     rig_start_journal(rig);
     uv_loop_init(&control->loop);
-    control->drain = drain_start(&control->loop, rig->config, &rig->channel, rig->journal->catalog,
-                                 on_drain_changed, control, &rig->error);
-    control->loader = loader_start(&control->loop, rig->config, &rig->channel,
-                                   rig->journal->catalog, control->drain, &rig->error);
+    control->reader = journal_reader_open(rig->config->journal_path, &rig->error);
+    require(control->reader != NULL);
+
+    struct journal_link link = {rig->config, &rig->channel, control->reader, rig->held};
+
+    control->drain = drain_start(&control->loop, link, on_drain_changed, control, &rig->error);
+    control->loader = loader_start(&control->loop, link, control->drain, &rig->error);
     require(control->drain != NULL && control->loader != NULL);
     uv_timer_init(&control->loop, &control->watch);
     uv_timer_start(&control->watch, watch_for_stop, 5, 5);
@@ -61,6 +65,7 @@ static inline void stop_control(struct control *control)
     control->must_stop = true;
     pthread_join(control->thread, NULL);
     assert_int_equal(uv_loop_close(&control->loop), 0);
+    journal_reader_close(control->reader);
 }
 
 /* Waits for as long as it takes. */

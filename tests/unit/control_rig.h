@@ -24,8 +24,9 @@ struct rig {
     struct config *config;
     sqlite3 *sqlite; /* the test's own connection */
     struct channel channel;
+    struct held *held;
     struct journal *journal;
-    uint16_t definitions[4]; /* of the keyspaces, in order */
+    uint16_t definitions[8]; /* of the keyspaces, in order */
     uint16_t statements[8];
     struct error error;
     char answer[256];
@@ -50,7 +51,7 @@ static inline const char *rig_sql(struct rig *rig, const char *sql)
 /* Returns what weir's check of the tables does. */
 static inline int rig_configure(struct rig *rig, const char *more)
 {
-    char text[2048];
+    char text[4096];
     int length = snprintf(text, sizeof(text),
                           "[node]\ndata_dir = %s\n[database main]\nurl = sqlite:%s/db\n%s",
                           rig->folder, rig->folder, more);
@@ -146,7 +147,8 @@ static inline void rig_sync(struct rig *rig)
 static inline void rig_open_drainer(struct rig *rig, struct drainer *drainer)
 {
     struct channel_memory *memory = rig->channel.memory;
-    struct drain_source source = {rig->config->journal_path, &memory->safe_lsn, &memory->head_lsn};
+    struct drain_source source = {rig->config->journal_path, &memory->safe_lsn, &memory->head_lsn,
+                                  rig->held};
 
     require(drainer_open(drainer, rig->config, rig->config->databases, source, JOURNAL_FIRST_LSN,
                          &rig->error) == 0);
@@ -154,9 +156,24 @@ static inline void rig_open_drainer(struct rig *rig, struct drainer *drainer)
 
 static inline void rig_drain(struct rig *rig, struct drainer *drainer)
 {
-    for (int i = 0; i < 1000 && drainer->totals.lsn < journal_safe_lsn(rig->journal); i++)
+    for (int i = 0; i < 100000 && drainer->totals.lsn < journal_safe_lsn(rig->journal); i++)
         drainer_step(drainer, &rig->error);
     assert_int_equal(drainer->totals.lsn, journal_safe_lsn(rig->journal));
+}
+
+static inline int rig_retry(struct rig *rig, struct drainer *drainer, bool offers_refused)
+{
+    int status = 0;
+
+    do
+        status = drainer_retry(drainer, offers_refused, &rig->error);
+    while (drainer->retry.is_running);
+    return status;
+}
+
+static inline unsigned rig_number(struct rig *rig, const char *query)
+{
+    return (unsigned)strtoul(rig_sql(rig, query), NULL, 10);
 }
 
 static inline int rig_set_up(void **state)
@@ -172,6 +189,8 @@ static inline int rig_set_up(void **state)
     snprintf(path, sizeof(path), "%s/db", rig->folder);
     assert_int_equal(sqlite3_open(path, &rig->sqlite), SQLITE_OK);
     assert_int_equal(channel_create(&rig->channel, 1, &rig->error), 0);
+    rig->held = held_open(rig->folder, 1, &rig->error);
+    require(rig->held != NULL);
     log_set_level(LOG_LEVEL_ERROR);
     *state = rig;
     return 0;
@@ -192,6 +211,7 @@ static inline int rig_tear_down(void **state)
 
     sqlite3_close(rig->sqlite);
     journal_close(rig->journal);
+    held_close(rig->held);
     channel_close(&rig->channel);
     config_free(rig->config);
     free(rig);

@@ -4,7 +4,8 @@
 static void ask(struct rig *rig, struct span key, uint64_t token, uint64_t after_lsn)
 {
     struct ring *ring = &rig->channel.memory->lanes[0].requests;
-    struct load_request request = {token, after_lsn, rig->definitions[0], (uint8_t)key.length};
+    struct load_request request = {token, after_lsn, rig->definitions[0], (uint8_t)key.length,
+                                   true};
 
     assert_int_equal(ring_write(ring, &request, sizeof(request)), sizeof(request));
     assert_int_equal(ring_write(ring, key.bytes, key.length), key.length);

@@ -63,7 +63,7 @@ static uint64_t commit_times(const char *changes, unsigned count)
 static void assert_waits_for_the_drain(void)
 {
     assert_reply_to(1, READ_K, "OK\r\n");
-    assert_true(rig->node->channel.memory->wanted_lsn > rig->table.progress_lsn);
+    assert_true(table_is_wanted(&rig->table, rig->node));
     drain(UINT64_MAX);
     assert_heard(1, "LEASE k\r\nEND\r\nOK\r\n");
 }
@@ -84,7 +84,7 @@ TEST(a_miss_lists_the_undrained_statements_that_name_the_key)
         assert_listed(LISTED("log", 1) LISTED("note", 4) LISTED("log", 6), first, second, second);
         assert_int_equal(rig_count(rig, pending_lists), 1);
         assert_int_equal(rig_count(rig, pending_statements), 3);
-        assert_int_equal(rig->node->channel.memory->wanted_lsn, 0);
+        assert_false(table_is_wanted(&rig->table, rig->node));
         restart();
     }
 
@@ -138,8 +138,9 @@ TEST(other_keyspaces_are_read_as_by_lget)
     table_put(&rig->table, SPAN("row:k"), SPAN("v"), 0);
     commit(WRITE("log", 1, "row:k pin:k"));
     assert_reply("lbegin a\r\nlpending a S pin:k\r\nlpending a X row:k\r\n",
-                 "OK\r\nLEASE pin:k\r\nEND\r\nVALUE row:k 0 1\r\nv\r\nEND\r\n");
-    assert_string_equal(row_value("row:log"), "[1]");
+                 "OK\r\nLEASE pin:k\r\nEND\r\n");
+    rig->is_drain_paused = false;
+    assert_reply("", "VALUE row:k 0 1\r\nv\r\nEND\r\n");
 }
 
 TEST(too_many_statements_are_waited_for)

@@ -95,18 +95,16 @@ static void a_refusal_affects_only_its_own_request(void **state)
     stop_control(&control);
 }
 
-static void a_value_larger_than_the_ring_replaces_what_was_set_aside(void **state)
+static void a_value_larger_than_the_ring_arrives_whole(void **state)
 {
     static char value[MIB];
     struct rig *rig = start(state, CONFIG("1m"));
 
     memset(value, 'x', sizeof(value) - 1);
-    rig_sql(rig, "INSERT INTO weir_set_aside VALUES ('t', 'v', x'61', 'old', 0, 't:', 'no', 1)");
     ASK(0, 0, PUT("a", value));
     await(rig, 1);
     assert_int_equal(verdicts[0].outcome, WRITE_DONE);
     assert_string_equal(rig_sql(rig, "SELECT length(v) FROM t"), "1048575");
-    assert_string_equal(rig_sql(rig, "SELECT count(*) FROM weir_set_aside"), "0");
     stop_control(&control);
 }
 
@@ -145,21 +143,28 @@ static void a_request_that_runs_out_of_time_is_never_applied(void **state)
     assert_string_equal(rig_sql(rig, "SELECT group_concat(k) FROM t"), "c");
 }
 
-static void a_wanted_lsn_hurries_the_drain_and_wakes_the_worker(void **state)
+static void a_wanted_record_drains_alone_and_wakes_the_worker(void **state)
 {
     struct rig *rig = start(state, CONFIG("1m"));
     struct pollfd wake = {.fd = rig->channel.worker_fds[0], .events = POLLIN};
+    struct channel_memory *memory = rig->channel.memory;
 
+    /* Lets the first tick pass, after which the next batch is due in an hour. */
+    ASK(0, 0, PUT("a", "1"));
+    await(rig, 1);
     for (int i = 0; i < 20; i++) {
-        uint64_t lsn = rig_append(rig, PUT_BACK("a", "1")) + 1;
+        rig_append(rig, PUT_BACK("other", "1"));
 
-        rig->channel.memory->wanted_lsn = lsn;
+        uint64_t lsn = rig_append(rig, PUT_BACK("a", "1"));
+
+        memory->wanted_lsns[channel_want_slot(lsn)] = lsn;
         channel_signal(rig->channel.load_fd);
         rig_sync(rig);
         do {
             assert_int_equal(poll(&wake, 1, 60000), 1);
             channel_clear_signal(wake.fd);
-        } while (rig->channel.memory->drained_lsn < lsn);
+        } while (memory->served_lsns[channel_want_slot(lsn)] != lsn);
+        assert_string_equal(rig_sql(rig, "SELECT group_concat(k) FROM back"), "a");
     }
     stop_control(&control);
 }
@@ -168,10 +173,10 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         RIG_TEST(a_refusal_affects_only_its_own_request),
-        RIG_TEST(a_value_larger_than_the_ring_replaces_what_was_set_aside),
+        RIG_TEST(a_value_larger_than_the_ring_arrives_whole),
         RIG_TEST(a_request_waits_for_its_lsn_and_holds_up_no_other),
         RIG_TEST(a_request_that_runs_out_of_time_is_never_applied),
-        RIG_TEST(a_wanted_lsn_hurries_the_drain_and_wakes_the_worker),
+        RIG_TEST(a_wanted_record_drains_alone_and_wakes_the_worker),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -67,7 +67,7 @@ TEST(a_miss_on_an_affected_key_waits_for_the_drain_however_the_value_went)
             restart();
         assert_reply("get k\r\n", "");
         assert_reply_to(1, "lbegin r\r\nlget r S k\r\nlabort r\r\n", "OK\r\n");
-        assert_true(rig->node->channel.memory->wanted_lsn > rig->table.progress_lsn);
+        assert_true(table_is_wanted(&rig->table, rig->node));
         drain();
         assert_heard(0, "END\r\n");
         assert_heard(1, "LEASE k\r\nEND\r\nOK\r\n");
@@ -84,9 +84,91 @@ TEST(a_named_row_is_changed_by_the_statement_alone)
     assert_reply("mg row:log v\r\nmg pin:p\r\n", "VA 6\r\ncached\r\nHD\r\n");
     ask("append row:log 0 0 1\r\n!\r\n");
     restart();
-    assert_reply("mg row:log v\r\nmg pin:p\r\n", "VA 5\r\n0[1]!\r\nHD\r\n");
+    assert_reply("mg row:log v\r\nmg pin:p\r\n", "");
+    drain();
+    assert_heard(0, "VA 5\r\n0[1]!\r\nHD\r\n");
     ask("lbegin b\r\nlwrite b log 3 row:log\r\n[2]\r\nlcommit b\r\n");
-    assert_reply("mg row:log v\r\n", "VA 8\r\n0[1]![2]\r\n");
+    assert_reply("mg row:log v\r\n", "");
+    drain();
+    assert_heard(0, "VA 8\r\n0[1]![2]\r\n");
+}
+
+static uint64_t commit_naming(const char *sid, const char *key)
+{
+    uint64_t lsn = journal_safe_lsn(rig->node->journal);
+    char request[128];
+
+    snprintf(request, sizeof(request), "lbegin %s\r\nlwrite %s log 3 %s\r\n[1]\r\nlcommit %s\r\n",
+             sid, sid, key, sid);
+    assert_reply(request, "OK\r\nSTORED\r\nCOMMITTED\r\n");
+    return lsn;
+}
+
+static void serve(uint64_t lsn)
+{
+    rig->node->channel.memory->served_lsns[channel_want_slot(lsn)] = lsn;
+    rig->node->channel.memory->served_count++;
+    rig_settle(rig);
+}
+
+TEST(a_miss_goes_on_once_the_latest_commit_on_its_key_is_served)
+{
+    start_paused();
+
+    uint64_t first = commit_naming("a", "k");
+    uint64_t second = commit_naming("b", "k");
+
+    assert_reply("get k\r\n", "");
+    assert_int_equal(rig->node->channel.memory->wanted_lsns[channel_want_slot(second)], second);
+    serve(first);
+    assert_heard(0, "");
+    serve(second);
+    assert_heard(0, "END\r\n");
+}
+
+#define HELD_ERROR \
+    "SERVER_ERROR a write that affects this key is set aside; see weirctl drain failed\r\n"
+
+TEST(a_held_key_never_misses_and_is_never_filled)
+{
+    static struct held held;
+
+    start_paused();
+    rig->node->held = &held;
+    assert_reply("set cached 0 0 1\r\n1\r\nlbegin a\r\nlget a S k\r\n",
+                 "STORED\r\nOK\r\nLEASE k\r\nEND\r\n");
+    held_set(&held, held_name(&held, SPAN("k")), 1, HELD_FIRMLY);
+    held_set(&held, held_name(&held, SPAN("cached")), 1, HELD_FIRMLY);
+    assert_reply("lfill a k 0 0 1\r\n1\r\n", "NOT_STORED\r\n");
+    assert_reply("get k\r\n", HELD_ERROR);
+    assert_reply("lget a S k\r\n", HELD_ERROR);
+    assert_reply("lpending a S k\r\n", HELD_ERROR);
+    assert_reply("labort a\r\n", "OK\r\n");
+    assert_reply("mg k v N30\r\n", HELD_ERROR);
+    assert_reply("mg cached v\r\nmg other\r\n", "VA 1\r\n1\r\nEN\r\n");
+}
+
+static void announce_discard(const char *key)
+{
+    struct ring *ring = &rig->node->channel.memory->lanes[0].replies;
+    struct load_reply reply = {.key_length = (uint8_t)strlen(key), .outcome = LOAD_DISCARDED};
+
+    ring_write(ring, &reply, sizeof(reply));
+    ring_write(ring, key, strlen(key));
+    rig_settle(rig);
+}
+
+TEST(a_discarded_commits_keys_are_dropped_but_no_pending_write_is)
+{
+    start_paused();
+    ask("set k 0 0 1\r\n1\r\nset row:a 0 0 1\r\n1\r\nset pin:a 0 0 1\r\n1\r\n");
+    announce_discard("k");
+    announce_discard("row:a");
+    announce_discard("pin:a");
+    assert_reply("mg k\r\nmg row:a v\r\nmg pin:a\r\n", "EN\r\nVA 1\r\n1\r\nHD\r\n");
+    drain();
+    table_put(&rig->table, SPAN("row:a"), SPAN("2"), 0);
+    assert_reply("mg row:a v\r\n", "VA 1\r\n2\r\n");
 }
 
 TEST(an_append_costs_its_own_bytes_even_if_its_base_is_evicted_meanwhile)
@@ -216,6 +298,9 @@ int main(void)
         RIG_TEST(a_bad_statement_is_refused_at_once),
         RIG_TEST(a_miss_on_an_affected_key_waits_for_the_drain_however_the_value_went),
         RIG_TEST(a_named_row_is_changed_by_the_statement_alone),
+        RIG_TEST(a_miss_goes_on_once_the_latest_commit_on_its_key_is_served),
+        RIG_TEST(a_held_key_never_misses_and_is_never_filled),
+        RIG_TEST(a_discarded_commits_keys_are_dropped_but_no_pending_write_is),
         RIG_TEST(an_append_costs_its_own_bytes_even_if_its_base_is_evicted_meanwhile),
         RIG_TEST(a_commit_has_a_stated_size),
         RIG_TEST(outcomes_outlast_the_journal_and_downtime_but_not_their_time),

@@ -132,8 +132,11 @@ TEST(a_write_does_not_overtake_a_statement_on_its_row)
     start_with_rows();
     rig->is_drain_paused = true;
     ask("lbegin s\r\nlwrite s log 3 through:k\r\n[1]\r\nlcommit s\r\nset through:k 0 0 1\r\n2\r\n");
+    assert_int_equal(table_write_through(&rig->table, rig->node, true, WRITE_DONE), 0);
+    assert_true(table_is_wanted(&rig->table, rig->node));
+    rig->is_drain_paused = false;
+    rig_settle(rig);
     answer(true, WRITE_DONE);
-    assert_string_equal(row_value("row:log"), "[1]");
 }
 
 TEST(a_repeated_commit_gets_no_error_while_the_database_may_still_take_it)
