@@ -1,5 +1,5 @@
 control_include = include_directories('.')
-subdir('database')
+subdir('db')
 
 control_needs = [base, channel, journal, jansson, dependency('libuv'), databases, threads]
 control = declare_dependency(

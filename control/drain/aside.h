@@ -1,7 +1,7 @@
 /* The commits that a database has set aside, in outline. The entries themselves stay there. */
 #pragma once
 
-#include "database/db.h"
+#include "db/db.h"
 #include "drain/holds.h"
 #include "journal/catalog.h"
 

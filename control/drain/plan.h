@@ -7,7 +7,7 @@
  */
 #pragma once
 
-#include "database/db.h"
+#include "db/db.h"
 
 /* Of a write that is not an extension. */
 #define PLAN_WHOLE SIZE_MAX

@@ -4,7 +4,7 @@
 #include "base/list.h"
 #include "channel/channel.h"
 #include "channel/held.h"
-#include "database/db.h"
+#include "db/db.h"
 
 #define FETCH_LOADS_MAX 256
 

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "database/db.h"
+#include "db/db.h"
 #include "unit/unit.h"
 
 #include <stdlib.h>

@@ -1,7 +1,7 @@
 /* SQL of the test's own, for the rig's database. */
 #pragma once
 
-#include "database/sql/private.h"
+#include "db/sql/private.h"
 #include "unit/database_rig.h"
 
 #include <sqlite3.h>
