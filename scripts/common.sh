@@ -66,6 +66,22 @@ install_from_pypi() {
     "$PYTHON" -m venv "$home" && "$home/bin/pip" install --quiet --no-compile "$1==$2" >&2
 }
 
+# install_from_conda_forge NAME VERSION PROGRAM: into build/NAME-VERSION, if there is a micromamba.
+# It leaves nothing behind unless the program runs on this processor.
+install_from_conda_forge() {
+    local home=build/$1-$2
+
+    ! "$home/bin/$3" --version &>/dev/null || return 0
+    rm -rf "$home"
+    command -v micromamba >/dev/null || return
+    say "installing $1 $2 from conda-forge into $home"
+    micromamba create --yes --quiet --prefix "$PWD/$home" --override-channels \
+        --channel conda-forge "$1=$2" >&2 && "$home/bin/$3" --version >/dev/null && return
+    say "could not install $1 from conda-forge"
+    rm -rf "$home"
+    return 1
+}
+
 # configure VARIANT: sets up build/VARIANT, or brings it up to date. Only a failure prints anything.
 configure() {
     local compiler=${CC:-gcc} options output

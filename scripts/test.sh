@@ -3,6 +3,7 @@
 
 readonly RESULTS=build/results
 readonly SHORT_FUZZ_SECONDS=5
+readonly MONGODB_VERSION=8.0.23
 readonly SECANTUSDB_VERSION=0.7.0b3
 
 # The sanitizers of gcc 12 and clang 14 cannot cope with the address randomness of newer kernels.
@@ -74,9 +75,11 @@ stage_fuzz() {
 }
 
 # Debian has no MongoDB server. The stand-in is under the GPL, and only ever a process of its own.
+# tests/support/mongodb.py looks in the same order, and pytest's header names what it found.
 provide_mongodb() {
     [[ -z ${WEIR_TEST_MONGODB_URL-} ]] && ! command -v mongod >/dev/null || return 0
-    install_from_pypi secantusdb "$SECANTUSDB_VERSION" secantusd-py
+    install_from_conda_forge mongodb "$MONGODB_VERSION" mongod ||
+        install_from_pypi secantusdb "$SECANTUSDB_VERSION" secantusd-py
 }
 
 stage_system() {

@@ -1,13 +1,14 @@
 """
 MongoDB, and a test's database on it.
 
-The server is the one at WEIR_TEST_MONGODB_URL, or else a mongod from PATH, or else SecantusDB, a
-compatible server that ./run installs.
+The server is the one at WEIR_TEST_MONGODB_URL, or else a mongod from PATH, or else what ./run has
+installed under build/: conda-forge's mongod, or failing that SecantusDB, a compatible server.
 """
 
 import contextlib
 import json
 import os
+import secrets
 import shutil
 import signal
 import socket
@@ -22,8 +23,18 @@ from support.process import DEADLINE_S, ROOT, wait_until
 from support.tables import Database, section
 
 GIVEN_URL = os.environ.get("WEIR_TEST_MONGODB_URL")
-MONGOD = shutil.which("mongod")
+MONGOD = shutil.which("mongod") or max(ROOT.glob("build/mongodb-*/bin/mongod"), default=None)
 SECANTUSDB = max(ROOT.glob("build/secantusdb-*"), default=ROOT / "build/secantusdb")
+
+# Tests share two cores with several servers, and restart them often.
+LIGHT_MONGOD = [
+    "--quiet",
+    "--wiredTigerCacheSizeGB=0.25",
+    "--wiredTigerEngineConfigString=log=(file_max=4MB,prealloc=false)",
+    "--setParameter=diagnosticDataCollectionEnabled=false",
+    "--setParameter=disableLogicalSessionCacheRefresh=true",
+    "--setParameter=enableTestCommands=true",
+]
 
 
 def describe_mongodb():
@@ -35,8 +46,9 @@ def describe_mongodb():
 
 
 def _connect(url, **options):
+    """Its writes are journalled, so they survive the kill that a test may deal next."""
     patience_ms = DEADLINE_S * 1000
-    client = pymongo.MongoClient(url, serverSelectionTimeoutMS=patience_ms, **options)
+    client = pymongo.MongoClient(url, serverSelectionTimeoutMS=patience_ms, journal=True, **options)
     return contextlib.closing(client)
 
 
@@ -60,10 +72,22 @@ class MongoDB(Daemon):
     def initialise(self):
         self.data_dir.mkdir()
 
+    def _key_file(self):
+        """A replica set that checks passwords needs one for its members too."""
+        path = self.folder / "members.key"
+        path.touch(0o600)
+        path.write_text(secrets.token_hex(16))
+        return path
+
     def _mongod(self):
         command = [MONGOD, "--bind_ip", self.host, "--dbpath", self.data_dir, "--nounixsocket"]
+        command += LIGHT_MONGOD
         if self.has_transactions:
-            command += ["--replSet", "weir"]
+            command += ["--replSet", "weir", "--oplogSize=64"]
+            # Or else SIGTERM begins with fifteen seconds for clients to find another member.
+            command += ["--setParameter=shutdownTimeoutMillisForSignaledShutdown=0"]
+            if self.has_user:
+                command += ["--keyFile", self._key_file()]
         if tls := self.certificates:
             both = self.folder / "server.pem"
             both.write_text(tls.server.read_text() + tls.server_key.read_text())
