@@ -1,5 +1,12 @@
 tests_include = include_directories('.')
 
+# Drives workers without a port, for the benchmarks.
+executable(
+  'weir-drive',
+  files('bench/drive/feed.c', 'bench/drive/main.c', 'bench/drive/spell.c'),
+  dependencies: [dataplane_core, loadgen_core],
+)
+
 # Each row is 'folder/name': [dependencies], and builds folder/name.c.
 if get_option('tests')
   cmocka = dependency('cmocka')

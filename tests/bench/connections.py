@@ -38,6 +38,8 @@ def measure(bench, name, server, pid, count):
 
 
 def run(bench):
+    if not bench.wants("idle"):
+        return
     _, descriptors = resource.getrlimit(resource.RLIMIT_NOFILE)
     count = min(IDLE, descriptors - SPARE_DESCRIPTORS)
     limit = "-c", count + SPARE_DESCRIPTORS

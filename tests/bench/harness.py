@@ -45,6 +45,24 @@ class Comparison:
         return row | {"ratio": round(ratio, 3), "setup": self.setup}
 
 
+@dataclasses.dataclass
+class Finding:
+    """A case that is not two runs of weir-loadgen. `setup` says what was found, in words."""
+
+    case: str
+    setup: str
+    weir: dict
+    peer: dict
+    peer_name: str = "memcached"
+
+    def row(self):
+        row = {"case": self.case, "peer": self.peer_name}
+        for side, figures in ("weir", self.weir), ("peer", self.peer):
+            row |= {f"{side}_{name}": value for name, value in figures.items()}
+        ratio = self.weir["ops_per_s"] / self.peer["ops_per_s"]
+        return row | {"ratio": round(ratio, 3), "setup": self.setup}
+
+
 def say(text):
     print(f"bench: {text}", file=sys.stderr, flush=True)
 
@@ -64,14 +82,24 @@ def choose_cores():
 
 
 class Bench:
-    def __init__(self, folder, seconds):
-        self.folder, self.seconds = folder, seconds
+    def __init__(self, folder, seconds, cases=(), traces=None):
+        self.folder, self.seconds, self.cases, self.traces = folder, seconds, cases, traces
         self.server_core, self.client_core = choose_cores()
         self.on_server_core = ["taskset", "--cpu-list", self.server_core]
+        # Takes the path of persistent memory on an ordinary file, which it does not make durable.
+        self.on_cache_lines = ["env", "PMEM2_FORCE_GRANULARITY=CACHE_LINE"]
 
-    def weir(self, name, config="", **options):
+    def wants(self, *cases):
+        """Whether any of them is to be measured."""
+        return not self.cases or any(case in self.cases for case in cases)
+
+    def chosen(self, cases):
+        """The items of a dictionary of cases that are to be measured."""
+        return [(case, details) for case, details in cases.items() if self.wants(case)]
+
+    def weir(self, name, config="", prefix=(), **options):
         """A node with one worker, not yet started. Both its processes share the server's core."""
-        node = Node(self.folder / name, prefix=self.on_server_core, **options)
+        node = Node(self.folder / name, prefix=[*prefix, *self.on_server_core], **options)
         node.configure(f"[node]\nworkers = 1\nmemory = {MEMORY_MB}M\n{config}")
         return node
 

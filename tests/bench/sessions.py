@@ -46,7 +46,7 @@ def measure_mariadb(bench, distribution):
 
 def run(bench):
     peers = {}
-    for case, (distribution, mode) in CASES.items():
+    for case, (distribution, mode) in bench.chosen(CASES):
         if distribution not in peers:
             peers[distribution] = measure_mariadb(bench, distribution)
         config, prefix = KEYSPACES[mode]

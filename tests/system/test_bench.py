@@ -19,7 +19,8 @@ def bench(name, *flags):
 
 @pytest.mark.usefixtures("wire")
 def test_wire_reports_both_cases():
-    rows = [json.loads(line) for line in bench("wire", "--json")]
+    lines = bench("wire", "--json", "--case=memif", "--case=veth")
+    rows = [json.loads(line) for line in lines]
     assert [(row["case"], row["peer"]) for row in rows] == [
         ("memif", "memcached"),
         ("veth", "memcached"),
@@ -31,5 +32,5 @@ def test_wire_reports_both_cases():
 
 
 @pytest.mark.soak
-def test_sockets_prints_a_table():
-    assert [line.split()[0] for line in bench("sockets")[:3]] == ["case", "single", "pipelined"]
+def test_socket_prints_a_table():
+    assert [line.split()[0] for line in bench("socket")[:3]] == ["case", "single", "pipelined"]

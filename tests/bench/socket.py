@@ -13,7 +13,7 @@ CASES = {
 
 
 def run(bench):
-    for case, (setup, flags) in CASES.items():
+    for case, (setup, flags) in bench.chosen(CASES):
         work = SMALL_ITEMS | {"connections": 64} | flags
         with bench.memcached() as server:
             peer = bench.measure(f"memcached, {case}", server, **work)
