@@ -64,7 +64,6 @@ database_sources = files(
   'sql/value.c',
   'sqlite/schema.c',
   'sqlite/sqlite.c',
-  'url.c',
 )
 
 databases = declare_dependency(

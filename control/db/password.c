@@ -1,6 +1,6 @@
 #include "db/password.h"
 
-#include "db/url.h"
+#include "base/url.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -16,6 +16,7 @@ base = declare_dependency(
       'local.c',
       'log.c',
       'suggest.c',
+      'url.c',
     ),
     c_args: strict,
     include_directories: lib_include,

@@ -2,8 +2,8 @@
 #include "db/mariadb/mariadb.h"
 
 #include "base/clock.h"
+#include "base/url.h"
 #include "db/password.h"
-#include "db/url.h"
 
 #include <fcntl.h>
 #include <pthread.h>

@@ -2,8 +2,8 @@
 #include "db/postgres/postgres.h"
 
 #include "base/clock.h"
+#include "base/url.h"
 #include "db/password.h"
-#include "db/url.h"
 
 #include <stdlib.h>
 

@@ -1,4 +1,4 @@
-#include "db/url.h"
+#include "base/url.h"
 
 #include <ctype.h>
 #include <errno.h>
