@@ -111,6 +111,14 @@ static void report_process(const struct report *report)
     report_seconds(report, "rusage_system", usage.ru_stime);
 }
 
+/* In this order, so that the difference cannot be negative. */
+static uint64_t backlog_bytes(const struct channel_memory *shared)
+{
+    uint64_t drained_lsn = atomic_load(&shared->drained_lsn);
+
+    return atomic_load(&shared->safe_lsn) - drained_lsn;
+}
+
 static void report_general(const struct report *report)
 {
     const struct node *node = report->executor->node;
@@ -123,6 +131,7 @@ static void report_general(const struct report *report)
     report_number(report, "threads", config->node_workers);
     for (size_t i = 0; i < counter_info_count; i++)
         report_number(report, counter_infos[i].name, total_of(report, counter_infos[i].offset));
+    report_number(report, "drain_backlog_bytes", backlog_bytes(node->channel.memory));
 
     /* Past connections_max, clients are still accepted, to be told so. */
     report_number(report, "accepting_conns", 1);
