@@ -11,7 +11,9 @@ struct entry {
     struct writes due;
     uint32_t newest;  /* the last version that was sent; 0 is never used */
     uint32_t refused; /* the last that was refused */
-    bool is_busy;
+    uint32_t in_flight;
+    uint32_t rival;  /* the oldest overlapping write that has ended since `newest` was sent */
+    bool has_newest; /* that one has been acknowledged */
     bool may_append; /* the newest generation's set was acknowledged */
 };
 
@@ -60,10 +62,10 @@ static void make_due(struct entry *entry, struct writes writes)
 bool ledger_begin_write(struct ledger *ledger, uint32_t key, uint32_t *version)
 {
     struct entry *entry = lock(ledger, key);
-    bool is_free = !entry->is_busy && entry->newest < VERSION_MAX;
+    bool is_free = entry->in_flight == 0 && entry->newest < VERSION_MAX;
 
     if (is_free) {
-        entry->is_busy = true;
+        entry->in_flight = 1;
         entry->newest++;
         if (!entry->may_append)
             entry->newest = (uint32_t)round_up(entry->newest, ledger->format.pieces_max);
@@ -78,7 +80,7 @@ void ledger_end_write(struct ledger *ledger, uint32_t key, uint32_t version, enu
     struct writes write = value_write(&ledger->format, version);
     struct entry *entry = lock(ledger, key);
 
-    entry->is_busy = fate == WRITE_ABANDONED;
+    entry->in_flight = fate == WRITE_ABANDONED;
     if (fate == WRITE_ACKNOWLEDGED)
         make_due(entry, write);
     if (fate == WRITE_REFUSED)
@@ -86,6 +88,34 @@ void ledger_end_write(struct ledger *ledger, uint32_t key, uint32_t version, enu
     /* A refused append may mean that the key was evicted, so a set has to come next. */
     if (version == write.first || fate == WRITE_REFUSED)
         entry->may_append = fate == WRITE_ACKNOWLEDGED;
+    unlock(ledger, key);
+}
+
+uint32_t ledger_begin_overlapping(struct ledger *ledger, uint32_t key)
+{
+    struct entry *entry = lock(ledger, key);
+    uint32_t version = entry->newest += entry->newest < VERSION_MAX;
+
+    entry->in_flight++;
+    entry->rival = version;
+    entry->has_newest = false;
+    unlock(ledger, key);
+    return version;
+}
+
+void ledger_end_overlapping(struct ledger *ledger, uint32_t key, uint32_t version,
+                            enum write_fate fate)
+{
+    struct entry *entry = lock(ledger, key);
+
+    entry->in_flight -= fate != WRITE_ABANDONED;
+    entry->has_newest |= fate == WRITE_ACKNOWLEDGED && version == entry->newest;
+    if (fate == WRITE_REFUSED)
+        entry->refused = version;
+    else if (version < entry->rival)
+        entry->rival = version;
+    if (entry->in_flight == 0 && entry->has_newest)
+        make_due(entry, value_write(&ledger->format, entry->rival));
     unlock(ledger, key);
 }
 

@@ -33,6 +33,14 @@ void ledger_destroy(struct ledger *ledger);
 bool ledger_begin_write(struct ledger *ledger, uint32_t key, uint32_t *version);
 void ledger_end_write(struct ledger *ledger, uint32_t key, uint32_t version, enum write_fate fate);
 
+/*
+ * Instead of those two, for sets with no read among them: any number may be in flight. Afterwards a
+ * key has to show a write that had not ended when its last one was sent, or one that came after it.
+ */
+uint32_t ledger_begin_overlapping(struct ledger *ledger, uint32_t key);
+void ledger_end_overlapping(struct ledger *ledger, uint32_t key, uint32_t version,
+                            enum write_fate fate);
+
 /* What a read that is sent now has to show. It has no pieces until a write is acknowledged. */
 struct writes ledger_due(struct ledger *ledger, uint32_t key);
 

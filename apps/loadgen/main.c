@@ -1,4 +1,5 @@
 /* weir-loadgen: loads a memcached-compatible server, checks its replies and measures it. */
+#include "application/tables.h"
 #include "report.h"
 
 #include <signal.h>
@@ -22,7 +23,7 @@ static int perform(struct run *run)
     allow_many_connections();
     signal(SIGPIPE, SIG_IGN);
     run_perform(run);
-    if (run->measured_ns > 0)
+    if (run->measured_ns > 0 || !run->has_failed)
         report_print(run);
     if (run->has_failed)
         log_error("%s", run->failure.text);
@@ -48,6 +49,10 @@ int main(int argc, char **argv)
     }
     if (options.version) {
         puts("weir-loadgen " WEIR_VERSION);
+        return EXIT_SUCCESS;
+    }
+    if (options.print != PRINT_RESULT) {
+        tables_print(&options, stdout);
         return EXIT_SUCCESS;
     }
 

@@ -12,6 +12,7 @@ enum phase {
     PHASE_WARM_UP,
     PHASE_MEASURE,
     PHASE_SETTLE, /* nothing new is sent */
+    PHASE_DRAIN,  /* the last part of settling, as far as progress is concerned */
     PHASE_VERIFY, /* a sweep that reads every key */
     PHASE_DONE,
 };

@@ -138,11 +138,24 @@ static int resolve_server(struct options *options, struct error *error)
     return 0;
 }
 
+static int settle_application(struct options *options, struct error *error)
+{
+    options->keys = options->members;
+    options->drain |= options->policy == POLICY_WRITE_BACK;
+    if (options->print != PRINT_RESULT ||
+        sql_address_parse(options->database, &options->database_address, error) == 0)
+        return 0;
+    error_prefix(error, "--database");
+    return -EINVAL;
+}
+
 int options_parse(struct options *options, int argc, char **argv, struct error *error)
 {
     *options = (struct options){0};
     if (read_flags(options, argc, argv, error) != 0 || resolve_server(options, error) != 0)
         return -EINVAL;
+    if (options->driver == DRIVER_AUTO && options_has_application(options))
+        options->driver = DRIVER_LIBWEIR;
     if (options->driver == DRIVER_AUTO)
         options->driver = *options->device != '\0' ? DRIVER_DPDK : DRIVER_SOCKETS;
 
@@ -150,10 +163,10 @@ int options_parse(struct options *options, int argc, char **argv, struct error *
 
     if (conflict != NULL)
         return error_set(error, EINVAL, "%s", conflict);
-    if (options->driver == DRIVER_LIBMEMCACHED || options->workload == WORKLOAD_CACHE_ASIDE ||
-        options->threads > options->connections)
+    if (options->driver == DRIVER_LIBMEMCACHED || options->driver == DRIVER_LIBWEIR ||
+        options->workload == WORKLOAD_CACHE_ASIDE || options->threads > options->connections)
         options->threads = options->connections;
-    return 0;
+    return options_has_application(options) ? settle_application(options, error) : 0;
 }
 
 void options_print_help(FILE *out)

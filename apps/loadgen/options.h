@@ -1,22 +1,36 @@
 /* The load generator's command line. Its flags are the rows of options.def. */
 #pragma once
 
+#include "application/sql_address.h"
 #include "base/address.h"
 
 #include <stdio.h>
 
-enum driver_kind { DRIVER_AUTO, DRIVER_SOCKETS, DRIVER_LIBMEMCACHED, DRIVER_DPDK };
-enum protocol { PROTOCOL_TEXT, PROTOCOL_META, PROTOCOL_BINARY, PROTOCOL_MYSQL };
+enum driver_kind { DRIVER_AUTO, DRIVER_SOCKETS, DRIVER_LIBMEMCACHED, DRIVER_DPDK, DRIVER_LIBWEIR };
+enum protocol { PROTOCOL_TEXT, PROTOCOL_META, PROTOCOL_BINARY, PROTOCOL_MYSQL, PROTOCOL_REDIS };
 enum workload_kind {
     WORKLOAD_YCSB_A,
     WORKLOAD_YCSB_B,
     WORKLOAD_YCSB_C,
     WORKLOAD_APPEND,
+    WORKLOAD_UPDATE,
     WORKLOAD_YCSB_F,
     WORKLOAD_TRANSFER,
     WORKLOAD_CACHE_ASIDE,
+    WORKLOAD_BG_90,
+    WORKLOAD_BG_99,
+    WORKLOAD_BG_99_9,
+    WORKLOAD_TPCC,
 };
 enum distribution { DISTRIBUTION_ZIPFIAN, DISTRIBUTION_UNIFORM };
+enum policy {
+    POLICY_NONE,
+    POLICY_DATABASE,
+    POLICY_WRITE_AROUND,
+    POLICY_WRITE_THROUGH,
+    POLICY_WRITE_BACK
+};
+enum print { PRINT_RESULT, PRINT_SCHEMA, PRINT_STATEMENTS };
 
 #define FLAG_TYPE_TEXT const char *
 #define FLAG_TYPE_COUNT uint32_t
@@ -29,6 +43,7 @@ struct options {
 #include "options.def"
 #undef FLAG
     union address server_address;
+    struct sql_address database_address; /* of an application */
 };
 
 /* Afterwards `driver` is not DRIVER_AUTO, and `threads` is how many there will be. */
@@ -37,9 +52,26 @@ int options_parse(struct options *options, int argc, char **argv, struct error *
 /* Returns what is wrong with the flags taken together, or NULL. */
 const char *options_find_conflict(const struct options *options);
 
+/* Those between accounts. */
 static inline bool options_has_transactions(const struct options *options)
 {
-    return options->workload >= WORKLOAD_YCSB_F;
+    return options->workload >= WORKLOAD_YCSB_F && options->workload <= WORKLOAD_CACHE_ASIDE;
+}
+
+/* BG or TPC-C. */
+static inline bool options_has_application(const struct options *options)
+{
+    return options->workload >= WORKLOAD_BG_90;
+}
+
+static inline bool options_is_bg(const struct options *options)
+{
+    return options_has_application(options) && options->workload != WORKLOAD_TPCC;
+}
+
+static inline uint64_t options_in_ns(double seconds)
+{
+    return (uint64_t)(seconds * 1e9);
 }
 
 void options_print_help(FILE *out);

@@ -2,12 +2,14 @@
 #include "options.h"
 
 #include "base/config.h"
+#include "peer/mysql_packet.h"
 
 #include <ctype.h>
 #include <string.h>
 
 #define KEY_DIGITS_MAX 10
 #define BLOCKING_CONNECTIONS_MAX 4096
+#define APPLICATION_PREFIX_BYTES_MAX 128
 #define ACCOUNT_PIECE_BYTES_MAX 60000
 
 static bool is_short_word(const char *text)
@@ -40,7 +42,8 @@ static const char *find_general_conflict(const struct options *options)
     const struct conflict conflicts[] = {
         {!is_short_word(options->prefix),
          "--prefix takes at most 240 bytes, without spaces or control characters"},
-        {options->check && options->no_load, "--check has to write every key; drop --no-load"},
+        {options->check && options->no_load && !options_has_application(options),
+         "--check has to write every key; drop --no-load"},
         {options->allow_misses && !options->check, "--allow-misses needs --check"},
         {is_dpdk && (*options->device == '\0' || *options->address == '\0'),
          "the dpdk driver needs --device and --address"},
@@ -68,13 +71,14 @@ static const char *find_transaction_conflict(const struct options *options)
     bool is_mysql = options->protocol == PROTOCOL_MYSQL;
     bool has_sessions = has_transactions && !options->no_leases && !is_mysql;
     const struct conflict conflicts[] = {
-        {is_aside != (*options->database != '\0'),
+        {is_aside != (*options->database != '\0') && !options_has_application(options),
          "--workload cache-aside and --database go together"},
         {is_aside && (options->driver != DRIVER_SOCKETS || options->threads > 1 ||
                       options->connections > BLOCKING_CONNECTIONS_MAX),
          "cache-aside has a thread and a kernel socket for each connection, and at most 4096"},
-        {is_mysql && (options->workload != WORKLOAD_TRANSFER || options->no_leases),
-         "--protocol mysql is for --workload transfer, without --no-leases"},
+        {is_mysql && has_transactions &&
+             (options->workload != WORKLOAD_TRANSFER || options->no_leases),
+         "among transactions, --protocol mysql is for --workload transfer, without --no-leases"},
         {*options->statement != '\0' && (!is_aside || !has_sessions),
          "--statement is for cache-aside, without --no-leases"},
         {!is_short_word(options->statement),
@@ -97,9 +101,58 @@ static const char *find_transaction_conflict(const struct options *options)
     return first_that_applies(conflicts, ARRAY_LENGTH(conflicts));
 }
 
+static const char *find_peer_conflict(const struct options *options)
+{
+    bool is_mysql = options->protocol == PROTOCOL_MYSQL;
+    bool is_redis = options->protocol == PROTOCOL_REDIS;
+    const struct conflict conflicts[] = {
+        {(is_mysql || is_redis) &&
+             (options->driver == DRIVER_LIBMEMCACHED || options->workload == WORKLOAD_APPEND),
+         "--protocol mysql and redis cannot use libmemcached, or --workload append"},
+        {is_redis && options_has_transactions(options), "--protocol redis has no transactions"},
+        {is_mysql && options->value_bytes > MYSQL_VALUE_BYTES_MAX,
+         "--protocol mysql takes at most 65535 --value-bytes"},
+        {options->drain && (is_mysql || is_redis || options->driver == DRIVER_DPDK ||
+                            options->policy == POLICY_DATABASE),
+         "--drain needs a Weir that kernel sockets can reach"},
+    };
+
+    return first_that_applies(conflicts, ARRAY_LENGTH(conflicts));
+}
+
+static const char *find_application_conflict(const struct options *options)
+{
+    bool has_application = options_has_application(options);
+    bool runs = has_application && options->print == PRINT_RESULT;
+    const struct conflict conflicts[] = {
+        {!has_application && (options->policy != POLICY_NONE || options->print != PRINT_RESULT),
+         "--policy and --print are for BG and TPC-C; for other workloads, --prefix selects a "
+         "keyspace"},
+        {has_application != (options->driver == DRIVER_LIBWEIR),
+         "BG and TPC-C use the libweir driver, and no other workload does"},
+        {runs && (options->policy == POLICY_NONE || *options->database == '\0'),
+         "BG and TPC-C need --policy and --database"},
+        {runs && (options->protocol != PROTOCOL_TEXT || options->pipeline > 1 ||
+                  options->allow_misses || *options->ack_log != '\0'),
+         "BG and TPC-C cannot use --protocol, --pipeline, --allow-misses or --ack-log"},
+        {runs && options->connections > BLOCKING_CONNECTIONS_MAX,
+         "BG and TPC-C have a thread for each connection, and at most 4096"},
+        {runs && strlen(options->prefix) > APPLICATION_PREFIX_BYTES_MAX,
+         "BG and TPC-C take a --prefix of at most 128 bytes"},
+        {options->steps > 1 && !options_is_bg(options), "--steps is for BG"},
+    };
+
+    return first_that_applies(conflicts, ARRAY_LENGTH(conflicts));
+}
+
 const char *options_find_conflict(const struct options *options)
 {
-    const char *conflict = find_general_conflict(options);
+    const char *(*const finders[])(const struct options *) = {
+        find_application_conflict, find_general_conflict, find_transaction_conflict,
+        find_peer_conflict};
+    const char *conflict = NULL;
 
-    return conflict != NULL ? conflict : find_transaction_conflict(options);
+    for (size_t i = 0; i < ARRAY_LENGTH(finders) && conflict == NULL; i++)
+        conflict = finders[i](options);
+    return conflict;
 }

@@ -1,13 +1,8 @@
 #include "report.h"
 
-#include "base/clock.h"
-
 #include <inttypes.h>
 #include <jansson.h>
 #include <math.h>
-#include <unistd.h>
-
-#define ERASE_LINE "\r\033[K"
 
 static const struct {
     const char *name;
@@ -19,63 +14,6 @@ static const struct {
     {"p99.9", "p999_us", 0.999},
     {"max", "max_us", 1},
 };
-
-static double per_second(uint64_t count, uint64_t duration_ns)
-{
-    return duration_ns > 0 ? (double)count * NS_PER_S / (double)duration_ns : 0;
-}
-
-struct progress progress_begin(const struct run *run, enum phase phase)
-{
-    uint64_t now_ns = clock_monotonic_ns();
-
-    return (struct progress){
-        .phase = phase,
-        .start_ns = now_ns,
-        .swept_at_start = run_total(run, TALLY_SWEPT),
-        .shown_ns = now_ns,
-        .answered_when_shown = run_total(run, TALLY_ANSWERED),
-    };
-}
-
-void progress_show(struct progress *progress, const struct run *run)
-{
-    static const char *const doings[] = {
-        [PHASE_CONNECT] = "connecting", [PHASE_LOAD] = "loading",    [PHASE_WARM_UP] = "warming up",
-        [PHASE_MEASURE] = "measuring",  [PHASE_SETTLE] = "settling", [PHASE_VERIFY] = "verifying",
-    };
-    uint64_t now_ns = clock_monotonic_ns();
-
-    if (run->options->quiet || now_ns - progress->shown_ns < NS_PER_S)
-        return;
-
-    uint64_t answered = run_total(run, TALLY_ANSWERED);
-    uint64_t swept = run_total(run, TALLY_SWEPT) - progress->swept_at_start;
-
-    progress->is_on_screen = isatty(STDERR_FILENO);
-    flockfile(stderr);
-    fprintf(stderr, "%s%s", progress->is_on_screen ? ERASE_LINE : "", doings[progress->phase]);
-    if (phase_is_sweep(progress->phase))
-        fprintf(stderr, " %" PRIu64 "%%", 100 * swept / run->keys.count);
-    else
-        fprintf(stderr, " %" PRIu64 " s", (now_ns - progress->start_ns) / NS_PER_S);
-    fprintf(stderr, ": %.0f ops/s, %" PRIu64 " connections, %" PRIu64 " errors",
-            per_second(answered - progress->answered_when_shown, now_ns - progress->shown_ns),
-            run_total(run, TALLY_CONNECTED), run_total(run, TALLY_ERRORS));
-    if (run->options->check && !options_has_transactions(run->options))
-        fprintf(stderr, ", %" PRIu64 " anomalies", run_anomalies(run));
-    /* On a terminal, a warning that comes next overwrites the line instead of trailing it. */
-    fputc(progress->is_on_screen ? '\r' : '\n', stderr);
-    funlockfile(stderr);
-    progress->shown_ns = now_ns;
-    progress->answered_when_shown = answered;
-}
-
-void progress_end(const struct progress *progress)
-{
-    if (progress->is_on_screen)
-        fputs(ERASE_LINE, stderr);
-}
 
 static double latency_us(const struct histogram *latencies_ns, size_t quantile)
 {
@@ -100,15 +38,74 @@ static double abort_rate(const struct run *run)
     return aborts > 0 ? (double)aborts / (double)(aborts + commits) : 0;
 }
 
-static void add_transactions(json_t *result, const struct run *run)
+static void add_rate(json_t *object, const char *name, double rate)
+{
+    json_object_set_new(object, name, json_real(round(rate)));
+}
+
+static double sustained_per_second(const struct run *run, uint64_t count)
+{
+    return per_second(count, run->measured_ns + run->drain_ns);
+}
+
+static double tpmc(const struct run *run)
+{
+    return 60 * per_second(run_total(run, TALLY_RATED), run->measured_ns);
+}
+
+static double sustained_tpmc(const struct run *run)
+{
+    return 60 * sustained_per_second(run, run_total(run, TALLY_RATED));
+}
+
+static void add_attempts(json_t *result, const struct run *run)
 {
     add_count(result, "aborts", run_total(run, TALLY_ABORTS));
     json_object_set_new(result, "abort_rate", json_real(abort_rate(run)));
     add_count(result, "retried", run_total(run, TALLY_RETRIED));
+    add_count(result, "unknown", run_total(run, TALLY_UNKNOWN));
+}
+
+static void add_application(json_t *result, const struct run *run)
+{
+    const struct options *options = run->options;
+
+    add_attempts(result, run);
+    add_word(result, "policy", options_word(options, &options->policy));
+    add_count(result, "rolled_back", run_total(run, TALLY_ROLLED_BACK));
+    if (options_is_bg(options)) {
+        add_rate(result, "soar", run->soar);
+        add_count(result, "soar_connections", run->soar_connections);
+    } else {
+        add_rate(result, "tpmc", tpmc(run));
+        if (options->drain)
+            add_rate(result, "sustained_tpmc", sustained_tpmc(run));
+    }
+    if (options->check)
+        add_count(result, "inconsistent", run_total(run, TALLY_INCONSISTENT));
+}
+
+static void print_application(const struct run *run)
+{
+    printf("attempts    %" PRIu64 " aborted (%.2f%%), %" PRIu64 " rolled back, %" PRIu64
+           " unknown\n",
+           run_total(run, TALLY_ABORTS), 100 * abort_rate(run), run_total(run, TALLY_ROLLED_BACK),
+           run_total(run, TALLY_UNKNOWN));
+    if (options_is_bg(run->options))
+        printf("SoAR        %.0f actions/s with 95%% in 100 ms, on %u connections\n", run->soar,
+               run->soar_connections);
+    else if (run->options->drain)
+        printf("tpmC        %.0f, and %.0f with the drain\n", tpmc(run), sustained_tpmc(run));
+    else
+        printf("tpmC        %.0f\n", tpmc(run));
+}
+
+static void add_transactions(json_t *result, const struct run *run)
+{
+    add_attempts(result, run);
     add_count(result, "cut_off", run_total(run, TALLY_CUT_OFF));
     add_count(result, "deaths", run_total(run, TALLY_DEATHS));
     add_count(result, "resolved", run_total(run, TALLY_RESOLVED));
-    add_count(result, "unknown", run_total(run, TALLY_UNKNOWN));
     if (run->options->check) {
         add_count(result, "unserializable", run_total(run, TALLY_CYCLES));
         json_object_set_new(result, "money_made", json_integer(run->money_made));
@@ -126,14 +123,20 @@ static void print_transactions(const struct run *run)
 static void print_verdicts(const struct run *run)
 {
     bool has_transactions = options_has_transactions(run->options);
+    bool has_application = options_has_application(run->options);
 
     printf("checked     %" PRIu64 " %s: %" PRIu64 " wrong, %" PRIu64 " stale, %" PRIu64 " lost",
-           run_total(run, TALLY_CHECKED), has_transactions ? "transactions" : "replies",
+           run_total(run, TALLY_CHECKED),
+           has_transactions  ? "transactions"
+           : has_application ? "facts"
+                             : "replies",
            run_total(run, TALLY_VERDICTS + VERDICT_WRONG),
            run_total(run, TALLY_VERDICTS + VERDICT_STALE),
            run_total(run, TALLY_VERDICTS + VERDICT_LOST));
     if (has_transactions)
         printf(", %" PRIu64 " unserializable", run_total(run, TALLY_CYCLES));
+    if (has_application)
+        printf(", %" PRIu64 " inconsistent", run_total(run, TALLY_INCONSISTENT));
     if (run->money_made != 0)
         printf(", and the total is off by %" PRId64, run->money_made);
     putchar('\n');
@@ -150,8 +153,11 @@ static void print_json(const struct run *run, const struct histogram *latencies_
     json_object_set_new(result, "completed", json_boolean(!run->has_failed));
     json_object_set_new(result, "seconds", json_real((double)run->measured_ns / NS_PER_S));
     add_count(result, "ops", latencies_ns->count);
-    json_object_set_new(result, "ops_per_s",
-                        json_real(round(per_second(latencies_ns->count, run->measured_ns))));
+    add_rate(result, "ops_per_s", per_second(latencies_ns->count, run->measured_ns));
+    if (options->drain) {
+        json_object_set_new(result, "drain_seconds", json_real((double)run->drain_ns / NS_PER_S));
+        add_rate(result, "sustained_ops_per_s", sustained_per_second(run, latencies_ns->count));
+    }
     for (size_t i = 0; i < ARRAY_LENGTH(quantiles); i++)
         json_object_set_new(result, quantiles[i].json_name, json_real(latency_us(latencies_ns, i)));
     add_count(result, "reads", run_total(run, TALLY_READS));
@@ -167,6 +173,8 @@ static void print_json(const struct run *run, const struct histogram *latencies_
     }
     if (options_has_transactions(options))
         add_transactions(result, run);
+    if (options_has_application(options))
+        add_application(result, run);
     json_dumpf(result, stdout, JSON_REAL_PRECISION(12));
     putchar('\n');
     json_decref(result);
@@ -182,6 +190,9 @@ static void print_text(const struct run *run, const struct histogram *latencies_
            workload.bytes, (double)run->measured_ns / NS_PER_S, options->connections,
            (int)driver.length, driver.bytes);
     printf("throughput  %.0f ops/s\n", per_second(latencies_ns->count, run->measured_ns));
+    if (options->drain)
+        printf("sustained   %.0f ops/s, with the %.2f s that the backlog took to drain\n",
+               sustained_per_second(run, latencies_ns->count), (double)run->drain_ns / NS_PER_S);
     printf("latency    ");
     for (size_t i = 0; i < ARRAY_LENGTH(quantiles); i++)
         printf("%s %s %.1f us", i > 0 ? "," : "", quantiles[i].name, latency_us(latencies_ns, i));
@@ -191,6 +202,8 @@ static void print_text(const struct run *run, const struct histogram *latencies_
            run_total(run, TALLY_ERRORS));
     if (options_has_transactions(options))
         print_transactions(run);
+    if (options_has_application(options))
+        print_application(run);
     if (options->check)
         print_verdicts(run);
 }

@@ -1,7 +1,13 @@
 /* What the load generator prints: progress on standard error, and the result on standard output. */
 #pragma once
 
+#include "base/clock.h"
 #include "run.h"
+
+static inline double per_second(uint64_t count, uint64_t duration_ns)
+{
+    return duration_ns > 0 ? (double)count * NS_PER_S / (double)duration_ns : 0;
+}
 
 /* One phase's line. A terminal sees it redrawn, and a file gets a new one each second. */
 struct progress {

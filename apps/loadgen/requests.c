@@ -1,5 +1,8 @@
 /* Keeps a connection full of the runner's operations, and matches replies to them. */
+#include "peer/mysql_rows.h"
+#include "peer/redis.h"
 #include "speaker.h"
+#include "spell.h"
 #include "text.h"
 
 #include <stdlib.h>
@@ -9,7 +12,9 @@
 
 struct requests {
     struct runner *runner;
+    enum protocol protocol;
     struct text_dialect dialect;
+    struct mysql_rows mysql;
     char *output;
     uint32_t ring_mask;
     uint32_t oldest;
@@ -35,11 +40,39 @@ static void *create(struct runner *runner, struct error *error)
     }
     *requests = (struct requests){
         .runner = runner,
+        .protocol = run->options->protocol,
+        .mysql = {.format = &run->format},
         .dialect = {&run->format, run->options->protocol == PROTOCOL_META},
         .output = (char *)(requests->in_flight + ring_size),
         .ring_mask = ring_size - 1,
     };
     return requests;
+}
+
+static char *write_request(const struct requests *requests, const struct operation *operation,
+                           char *out)
+{
+    if (requests->protocol == PROTOCOL_MYSQL)
+        return mysql_rows_write_request(&requests->mysql, operation, out);
+    if (requests->protocol == PROTOCOL_REDIS)
+        return redis_write_request(requests->dialect.format, operation, out);
+    return text_write_request(&requests->dialect, operation, out);
+}
+
+static size_t read_reply(const struct requests *requests, struct span input, struct reply *reply)
+{
+    const struct operation *operation = &requests->in_flight[requests->oldest];
+
+    if (requests->protocol == PROTOCOL_MYSQL)
+        return mysql_rows_read_reply(&requests->mysql, operation, input, reply);
+    if (requests->protocol == PROTOCOL_REDIS)
+        return redis_read_reply(requests->dialect.format, operation, input, reply);
+    return text_read_reply(&requests->dialect, operation, input, reply);
+}
+
+static bool is_logging_in(const struct requests *requests)
+{
+    return requests->protocol == PROTOCOL_MYSQL && !mysql_rows_is_ready(&requests->mysql);
 }
 
 static bool speak(void *self, struct span *output, uint64_t now_ns)
@@ -49,6 +82,10 @@ static bool speak(void *self, struct span *output, uint64_t now_ns)
     uint32_t depth = run_depth(run, run_phase(run));
     char *end = requests->output;
 
+    if (is_logging_in(requests)) {
+        end = mysql_rows_write_login(&requests->mysql, end);
+        depth = 0;
+    }
     while (requests->count < depth && end < requests->output + BATCH_BYTES) {
         struct operation *operation =
             &requests->in_flight[(requests->oldest + requests->count) & requests->ring_mask];
@@ -56,7 +93,7 @@ static bool speak(void *self, struct span *output, uint64_t now_ns)
         if (!runner_next(requests->runner, operation, now_ns))
             break;
         requests->count++;
-        end = text_write_request(&requests->dialect, operation, end);
+        end = write_request(requests, operation, end);
     }
     *output = (struct span){requests->output, (size_t)(end - requests->output)};
     return true;
@@ -69,11 +106,35 @@ static void finish_oldest(struct requests *requests, const struct reply *reply, 
     requests->oldest = --requests->count > 0 ? (requests->oldest + 1) & requests->ring_mask : 0;
 }
 
+static bool hear_login(struct requests *requests, struct span *input)
+{
+    struct run *run = requests->runner->run;
+    struct reply reply;
+    struct error error;
+
+    while (is_logging_in(requests)) {
+        size_t length = mysql_rows_read_login(&requests->mysql, *input, &reply);
+
+        if (length == 0)
+            break;
+        if (reply.outcome != OUTCOME_DONE) {
+            error_format(&error, "%s answered \"%s\"", run->options->server,
+                         log_escape(reply.bytes).text);
+            run_fail(run, &error);
+            return false;
+        }
+        *input = skip(*input, length);
+    }
+    return true;
+}
+
 static bool hear(void *self, struct span *input, uint64_t now_ns)
 {
     struct requests *requests = self;
 
-    while (input->length > 0) {
+    if (!hear_login(requests, input))
+        return false;
+    while (input->length > 0 && !is_logging_in(requests)) {
         struct reply reply;
 
         if (requests->count == 0) {
@@ -81,15 +142,14 @@ static bool hear(void *self, struct span *input, uint64_t now_ns)
             return false;
         }
 
-        size_t length = text_read_reply(&requests->dialect, &requests->in_flight[requests->oldest],
-                                        *input, &reply);
+        size_t length = read_reply(requests, *input, &reply);
 
         if (length == 0)
             break;
         finish_oldest(requests, &reply, now_ns);
         if (reply.outcome == OUTCOME_GARBLED || reply.outcome == OUTCOME_ABANDONED)
             return false;
-        *input = (struct span){input->bytes + length, input->length - length};
+        *input = skip(*input, length);
     }
     return true;
 }
@@ -107,6 +167,7 @@ static void cut_off(void *self, const struct reply *failure, uint64_t now_ns)
 
     while (requests->count > 0)
         finish_oldest(requests, failure, now_ns);
+    requests->mysql = (struct mysql_rows){.format = requests->mysql.format};
 }
 
 const struct speaker request_speaker = {create, free, speak, hear, waiting_since_ns, cut_off};

@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include "application/receipts.h"
 #include "base/counter.h"
 #include "check/history.h"
 #include "histogram.h"
@@ -21,7 +22,10 @@ enum tally {
     TALLY_READS,
     TALLY_WRITES,
     TALLY_ABORTS,
-    TALLY_RETRIED, /* transactions that took more than one attempt */
+    TALLY_RETRIED,     /* transactions that took more than one attempt */
+    TALLY_ROLLED_BACK, /* those of an application that chose to */
+    TALLY_RATED,       /* those that count towards tpmC */
+    TALLY_PROMPT,      /* those that took at most 100 ms */
     TALLY_MISSES,
     TALLY_CONNECTED, /* a gauge */
     TALLY_IN_FLIGHT, /* a gauge */
@@ -36,7 +40,8 @@ enum tally {
     TALLY_MONEY,    /* and the sum of their balances */
     TALLY_CHECKED,
     TALLY_CYCLES,
-    TALLY_VERDICTS, /* the first of VERDICT_COUNT */
+    TALLY_INCONSISTENT, /* conditions that the database breaks */
+    TALLY_VERDICTS,     /* the first of VERDICT_COUNT */
     TALLY_COUNT = TALLY_VERDICTS + VERDICT_COUNT,
 };
 
@@ -60,6 +65,10 @@ struct run {
     unsigned read_percent;
     uint64_t timeout_ns;
     uint64_t measured_ns;
+    uint64_t drain_ns; /* from the end of the measuring until there was no backlog */
+    uint64_t sweep_count;
+    bool writes_overlap;           /* a key may have several in flight, though the ledger is kept */
+    char cache_configuration[192]; /* the server, for libmemcached */
 
     /* For transactions. */
     uint32_t id;
@@ -68,6 +77,13 @@ struct run {
     _Atomic uint64_t version_count;
     struct history history;
     int64_t money_made; /* by the end of a checked run, in a bank that should have made none */
+
+    /* For applications. */
+    int64_t first_stamp;
+    struct receipts receipts;
+    _Atomic unsigned active_count; /* the clients past so many rest */
+    double soar;                   /* the best rate of a step in which 95% were prompt */
+    unsigned soar_connections;
 
     struct runner *runners;
     unsigned started_count;
@@ -85,9 +101,6 @@ struct run {
 /* After a failure, too, the run has to be destroyed. */
 int run_init(struct run *run, const struct options *options, struct error *error);
 void run_destroy(struct run *run);
-
-/* Goes through every phase. SIGINT or SIGTERM cuts the measuring short. */
-void run_perform(struct run *run);
 
 uint64_t run_total(const struct run *run, enum tally tally);
 uint64_t run_anomalies(const struct run *run);
@@ -111,6 +124,9 @@ static inline uint32_t run_depth(const struct run *run, enum phase phase)
     return (uint32_t)max_u64(run->options->pipeline, phase_is_sweep(phase) ? SWEEP_DEPTH : 1);
 }
 
+/* phases.c: goes through every phase. SIGINT or SIGTERM cuts the measuring short. */
+void run_perform(struct run *run);
+
 /* verdict.c: checks the history of a run of transactions, once its threads have ended. */
 void run_judge(struct run *run);
 
@@ -129,6 +145,9 @@ static inline void runner_count(struct runner *runner, enum tally tally)
 /* Counts an error, and logs it if it is among the first. */
 void runner_complain(struct runner *runner, const char *what, struct span detail);
 
+/* Returns true if it is among the first, which the caller logs. */
+bool runner_count_anomaly(struct runner *runner, enum verdict verdict);
+
 void runner_connected(struct runner *runner);
 void runner_disconnected(struct runner *runner);
 /* A run cannot start unless every connection opens. Later, the driver just tries again. */
@@ -139,3 +158,4 @@ void runner_cannot_connect(struct runner *runner, const char *cause);
 int drive_sockets(struct runner *runner, struct error *error);
 int drive_libmemcached(struct runner *runner, struct error *error);
 int drive_dpdk(struct runner *runner, struct error *error);
+int drive_libweir(struct runner *runner, struct error *error);

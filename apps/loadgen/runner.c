@@ -13,6 +13,8 @@ static bool make_write(struct runner *runner, struct operation *operation)
 
     if (run->ledger == NULL)
         operation->version = (uint32_t)random_next(&runner->random);
+    else if (run->writes_overlap)
+        operation->version = ledger_begin_overlapping(run->ledger, operation->key);
     else if (!ledger_begin_write(run->ledger, operation->key, &operation->version))
         return false;
     operation->verb = value_write(&run->format, operation->version).first == operation->version
@@ -88,6 +90,12 @@ static void count_error(struct runner *runner, const struct operation *operation
                     log_escape(operation_name(operation)).text, what, log_escape(detail).text);
 }
 
+bool runner_count_anomaly(struct runner *runner, enum verdict verdict)
+{
+    runner_count(runner, TALLY_VERDICTS + verdict);
+    return may_complain(runner->run, true);
+}
+
 static void count_verdict(struct runner *runner, const struct operation *operation,
                           enum verdict verdict, struct span shown)
 {
@@ -95,8 +103,7 @@ static void count_verdict(struct runner *runner, const struct operation *operati
         [VERDICT_WRONG] = "wrong", [VERDICT_STALE] = "stale", [VERDICT_LOST] = "lost"};
 
     runner_count(runner, TALLY_CHECKED);
-    runner_count(runner, TALLY_VERDICTS + verdict);
-    if (verdict != VERDICT_RIGHT && may_complain(runner->run, true))
+    if (verdict != VERDICT_RIGHT && runner_count_anomaly(runner, verdict))
         log_error("%s value: %s %s had to show version %08x, but got \"%s\"", names[verdict],
                   verb_name(operation->verb).bytes, log_escape(operation_name(operation)).text,
                   operation->due.pieces != 0 ? writes_newest(operation->due) : 0,
@@ -175,7 +182,8 @@ static void finish_write(const struct run *run, const struct operation *operatio
     /* While the key is still busy, so that its lines are in the order of its writes. */
     if (run->ack_log != NULL && outcome == OUTCOME_DONE)
         log_acknowledgement(run, operation);
-    ledger_end_write(run->ledger, operation->key, operation->version, fates[outcome]);
+    (run->writes_overlap ? ledger_end_overlapping : ledger_end_write)(
+        run->ledger, operation->key, operation->version, fates[outcome]);
 }
 
 static void measure(struct runner *runner, const struct operation *operation, enum outcome outcome,

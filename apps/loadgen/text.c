@@ -2,8 +2,6 @@
 
 #include "spell.h"
 
-#define LINE_BYTES_MAX 1024
-
 char *text_write_request(const struct text_dialect *dialect, const struct operation *operation,
                          char *out)
 {
@@ -33,20 +31,6 @@ static bool take_announcement(const struct text_dialect *dialect, const struct o
            *length <= dialect->format->piece_bytes * dialect->format->pieces_max;
 }
 
-static inline size_t read_value(struct span input, size_t line_bytes, size_t length,
-                                struct span ending, struct reply *reply)
-{
-    size_t total = line_bytes + length + ending.length;
-
-    if (input.length < total)
-        return 0;
-    if (memcmp(input.bytes + line_bytes + length, ending.bytes, ending.length) == 0)
-        *reply = (struct reply){OUTCOME_DONE, {input.bytes + line_bytes, length}};
-    else
-        *reply = (struct reply){OUTCOME_GARBLED, {input.bytes, total}};
-    return total;
-}
-
 static enum outcome outcome_of_line(const struct text_dialect *dialect, enum verb verb,
                                     struct span line)
 {
@@ -74,20 +58,13 @@ size_t text_read_reply(const struct text_dialect *dialect, const struct operatio
         size_t line_bytes = input.length - rest.length;
 
         return dialect->reads_with_mg
-                   ? read_value(input, line_bytes, length, SPAN("\r\n"), reply)
-                   : read_value(input, line_bytes, length, SPAN("\r\nEND\r\n"), reply);
+                   ? text_read_value(input, line_bytes, length, SPAN("\r\n"), reply)
+                   : text_read_value(input, line_bytes, length, SPAN("\r\nEND\r\n"), reply);
     }
 
-    const char *newline = memchr(input.bytes, '\n', min_u64(input.length, LINE_BYTES_MAX));
-
-    if (newline == NULL) {
-        *reply = (struct reply){OUTCOME_GARBLED, input};
-        return input.length < LINE_BYTES_MAX ? 0 : LINE_BYTES_MAX;
-    }
-
-    struct span line = {input.bytes, (size_t)(newline + 1 - input.bytes)};
-
-    reply->outcome = outcome_of_line(dialect, operation->verb, line);
-    reply->bytes = (struct span){line.bytes, line.length - min_u64(line.length, 2)};
-    return line.length;
+    length = text_read_line(input, reply);
+    if (length > 0 && input.bytes[length - 1] == '\n')
+        reply->outcome =
+            outcome_of_line(dialect, operation->verb, (struct span){input.bytes, length});
+    return length;
 }

@@ -51,3 +51,27 @@ def run_loadgen(server, **flags):
     """A whole run against a Server, from that server's network."""
     with Loadgen(server.endpoint, network=server.network, **flags) as loadgen:
         return loadgen.wait(2 * DEADLINE_S + flags.get("seconds", 0))
+
+
+def printed_for(workload, what):
+    """The `schema` or the `statements` of BG or TPC-C."""
+    return HOST.run(program("weir-loadgen"), "--workload", workload, "--print", what).stdout
+
+
+def set_up_application(database, workload):
+    """Makes the empty tables in a MariaDatabase, and returns the configuration for a node."""
+    for table in printed_for(workload, "schema").split(";")[:-1]:
+        database.sql(table)
+    return database.section() + printed_for(workload, "statements").replace("\n    ", " ")
+
+
+def rows_that_differ(node, prefix, rows):
+    """Of (id, value) pairs, the ids whose value is not the one that the node serves."""
+    differing = []
+    with node.client() as client:
+        for start in range(0, len(rows), 1000):
+            batch = {f"{prefix}{key}".encode(): value for key, value in rows[start : start + 1000]}
+            client.send(b"get %s\r\n" % b" ".join(batch))
+            served = client.read_values()
+            differing += [key for key, value in batch.items() if served.get(key) != value]
+    return differing

@@ -34,7 +34,8 @@ def commands(server):
 
 
 @pytest.mark.parametrize(
-    "workload, read_share", [("ycsb-a", 0.5), ("B", 0.95), ("ycsb-c", 1), ("append", 0.5)]
+    "workload, read_share",
+    [("ycsb-a", 0.5), ("B", 0.95), ("ycsb-c", 1), ("append", 0.5), ("update", 0)],
 )
 def test_a_workload_has_its_mix_and_agrees_with_the_servers_counts(memcached, workload, read_share):
     result = run_for(8000, memcached, lambda: commands(memcached), workload=workload)
@@ -99,6 +100,7 @@ def check_against(fault, **flags):
         (faulty.RepeatsAppends, "append", "wrong"),
         (faulty.ServesOldValues, "a", "stale"),
         (faulty.ForgetsOverwrites, "a", "lost"),
+        (faulty.ForgetsOverwrites, "update", "lost"),
         (faulty.Evicts, "a", "lost"),
         (faulty.DropsAppends, "append", "lost"),
     ],

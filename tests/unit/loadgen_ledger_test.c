@@ -48,6 +48,28 @@ TEST(every_acknowledged_append_must_show_once_and_in_order)
     ledger_destroy(ledger);
 }
 
+TEST(of_overlapping_sets_any_may_win_that_was_in_flight_with_the_last)
+{
+    struct ledger *ledger = ledger_create(1, &(struct value_format){1, PIECE_BYTES, 1});
+
+    for (uint32_t version = 1; version <= 3; version++)
+        assert_int_equal(ledger_begin_overlapping(ledger, 0), version);
+    ledger_end_overlapping(ledger, 0, 1, WRITE_ACKNOWLEDGED);
+    assert_int_equal(ledger_begin_overlapping(ledger, 0), 4);
+    for (uint32_t version = 4; version >= 2; version--)
+        ledger_end_overlapping(ledger, 0, version, WRITE_ACKNOWLEDGED);
+    assert_int_equal(READ(ledger, 1), VERDICT_STALE);
+    assert_int_equal(READ(ledger, 5), VERDICT_WRONG);
+    assert_int_equal(READ(ledger, 2), VERDICT_RIGHT);
+
+    ledger_end_overlapping(ledger, 0, ledger_begin_overlapping(ledger, 0), WRITE_CUT_OFF);
+    assert_int_equal(READ(ledger, 2), VERDICT_RIGHT);
+    ledger_end_overlapping(ledger, 0, ledger_begin_overlapping(ledger, 0), WRITE_ACKNOWLEDGED);
+    assert_int_equal(READ(ledger, 5), VERDICT_STALE);
+    assert_int_equal(READ(ledger, 6), VERDICT_RIGHT);
+    ledger_destroy(ledger);
+}
+
 TEST(a_write_that_was_cut_off_may_be_absent_until_it_has_shown)
 {
     struct ledger *ledger = ledger_create(1, &format);
@@ -157,6 +179,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(every_acknowledged_append_must_show_once_and_in_order),
+        cmocka_unit_test(of_overlapping_sets_any_may_win_that_was_in_flight_with_the_last),
         cmocka_unit_test(a_write_that_was_cut_off_may_be_absent_until_it_has_shown),
         cmocka_unit_test(a_refused_write_must_not_show_and_a_set_follows_it),
         cmocka_unit_test(a_write_that_may_yet_happen_is_its_keys_last),

@@ -21,7 +21,7 @@ enum answer_kind {
 struct answer {
     enum answer_kind kind;
     struct span name;  /* of a value's key, in the text protocol */
-    uint32_t number;   /* in MySQL's, a value's key or a prepared statement */
+    uint32_t number;   /* in MySQL's, a value's key, a prepared statement, or the rows found */
     struct span bytes; /* the value, or words for the log */
 };
 

@@ -1,6 +1,5 @@
-/* The packets that a MySQL server sends in reply to the few requests of script_mysql.c. */
-#include "answer.h"
-
+/* The packets that a MySQL server sends in reply to the requests of mysql_packet.h. */
+#include "loadgen/session/answer.h"
 #include "loadgen/spell.h"
 
 #define HEADER_BYTES 4
@@ -8,7 +7,7 @@
 
 #define OK_BYTES_MIN 7
 #define PREPARED_BYTES 12
-#define ROW_BYTES_MIN 25 /* with the shortest value of an account */
+#define ROW_BYTES_MIN 23 /* with the shortest value */
 #define ERROR_DEADLOCK 1213
 #define ERROR_LOCK_TIMEOUT 1205
 
@@ -53,6 +52,7 @@ static void read_ok_or_row(struct span packet, uint8_t sequence, struct answer *
         answer->number = little_endian(packet.bytes + 1, 4);
     } else if (sequence == 1 || packet.length < ROW_BYTES_MIN) {
         answer->kind = ANSWER_DONE;
+        answer->number = (uint8_t)packet.bytes[1];
     } else {
         read_row(packet, answer);
     }
