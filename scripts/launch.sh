@@ -21,7 +21,8 @@ command_demo() {
 
 command_bench() {
     install_packages bench
-    [[ " $* " != *" sessions "* ]] || install_packages mariadb
+    [[ " $* " != *" sessions "* && " $* " != *" write-back "* ]] || install_packages mariadb
+    [[ " $* " != *" write-back "* ]] || install_packages redis
     compile_programs
     run_python -m bench "$@"
 }

@@ -8,7 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from bench import connections, growth, memory, recovery, scaling, sessions, socket, wire
+from bench import connections, growth, memory, recovery, scaling, sessions, socket, wire, write_back
 from bench.harness import Bench, BenchError
 from support.network import NamespaceError
 from support.node import StartError
@@ -20,6 +20,7 @@ BENCHMARKS = {
     "socket": socket,
     "connections": connections,
     "sessions": sessions,
+    "write-back": write_back,
     "memory": memory,
     "recovery": recovery,
     "growth": growth,
@@ -68,10 +69,10 @@ def print_table(rows):
     def p99(row, side):
         return f"{row[side + '_p99_us']:,.0f}" if side + "_p99_us" in row else ""
 
-    print("case           Weir ops/s   p99 us  peer ops/s   p99 us  ratio  peer")
+    print("case               Weir ops/s   p99 us  peer ops/s   p99 us  ratio  peer")
     for row in rows:
         print(
-            f"{row['case']:13} {row['weir_ops_per_s']:11,.0f} {p99(row, 'weir'):>8} "
+            f"{row['case']:17} {row['weir_ops_per_s']:11,.0f} {p99(row, 'weir'):>8} "
             f"{row['peer_ops_per_s']:11,.0f} {p99(row, 'peer'):>8} {row['ratio']:6.2f}  "
             f"{row['peer']}"
         )
