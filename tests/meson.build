@@ -14,7 +14,7 @@ if get_option('tests')
     dependencies: dataplane_core,
     link_with: static_library(
       'rig',
-      files('sim/crash_clients.c', 'sim/disk.c', 'sim/rig.c', 'sim/table.c'),
+      files('sim/crash_checks.c', 'sim/crash_clients.c', 'sim/disk.c', 'sim/rig.c', 'sim/table.c'),
       include_directories: tests_include,
       dependencies: dataplane_core,
     ),
@@ -23,6 +23,7 @@ if get_option('tests')
   cases = {
     'sim/tcp_sim': [net],
     'sim/crash_sim': [rig],
+    'sim/power_cut_sim': [rig],
     'sim/lease_sim': [rig],
     'unit/get_quick_test': [rig],
     'unit/order_test': [rig],

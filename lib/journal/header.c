@@ -52,11 +52,12 @@ static bool is_zero(const char *bytes, uint64_t length)
 
 bool header_is_blank(const char *journal, uint64_t size_bytes)
 {
-    /* Formatting writes the first checkpoint, and only then the superblock. */
+    /* Formatting writes the first checkpoint and the superblock, and only then the magic. */
     uint64_t first = checkpoint_offset(1);
     uint64_t after = first + sizeof(struct checkpoint);
 
-    return size_bytes > JOURNAL_HEADER_BYTES && is_zero(journal, first) &&
+    return size_bytes > JOURNAL_HEADER_BYTES && is_zero(journal, strlen(MAGIC)) &&
+           is_zero(journal + sizeof(struct superblock), first - sizeof(struct superblock)) &&
            is_zero(journal + after, size_bytes - after);
 }
 
@@ -146,8 +147,17 @@ struct extent header_write_superblock(char *journal, struct superblock *superblo
     superblock->version = JOURNAL_FORMAT_VERSION;
     superblock->segment_bytes = JOURNAL_SEGMENT_BYTES;
     superblock->checksum = superblock_checksum(superblock);
-    memcpy(journal, superblock, sizeof(*superblock));
-    return (struct extent){0, sizeof(*superblock)};
+
+    struct extent rest = {strlen(MAGIC), sizeof(*superblock) - strlen(MAGIC)};
+
+    memcpy(journal + rest.offset, (const char *)superblock + rest.offset, rest.length);
+    return rest;
+}
+
+struct extent header_write_magic(char *journal, const struct superblock *superblock)
+{
+    memcpy(journal, superblock->magic, sizeof(superblock->magic));
+    return (struct extent){0, sizeof(superblock->magic)};
 }
 
 struct extent header_write_checkpoint(char *journal, struct journal_header *header)

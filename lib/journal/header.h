@@ -52,8 +52,12 @@ bool header_is_blank(const char *journal, uint64_t size_bytes);
 int header_read(const char *journal, uint64_t size_bytes, struct journal_header *header,
                 struct error *error);
 
-/* Each returns what it wrote. The last two first advance their sequence in `header`. */
+/*
+ * Each returns what it wrote. The superblock's magic is written apart, once the rest is durable: it
+ * is one word, which no power cut tears. The last two first advance their sequence in `header`.
+ */
 struct extent header_write_superblock(char *journal, struct superblock *superblock);
+struct extent header_write_magic(char *journal, const struct superblock *superblock);
 struct extent header_write_checkpoint(char *journal, struct journal_header *header);
 int header_write_catalog(char *journal, struct journal_header *header, struct span catalog,
                          struct extent *written, struct error *error);

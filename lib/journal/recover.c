@@ -37,9 +37,11 @@ static int format(struct medium *medium, uint64_t id, struct error *error)
 
     int status = persist(medium, header_write_checkpoint(medium->bytes, &header), error);
 
+    if (status == 0)
+        status = persist(medium, header_write_superblock(medium->bytes, &header.superblock), error);
     if (status != 0)
         return status;
-    return persist(medium, header_write_superblock(medium->bytes, &header.superblock), error);
+    return persist(medium, header_write_magic(medium->bytes, &header.superblock), error);
 }
 
 /* The bytes that a record at `lsn` could take: it neither wraps nor reaches the head. */

@@ -70,6 +70,7 @@ static void write_journal(struct span input)
 
     memset(bytes, 0, sizeof(bytes));
     header_write_superblock(bytes, &header.superblock);
+    header_write_magic(bytes, &header.superblock);
     header_write_checkpoint(bytes, &header);
     while (input.length > 0 && lsn < JOURNAL_SEGMENT_BYTES / 2) {
         uint8_t recipe = take_byte(&input);

@@ -39,7 +39,9 @@ void send_key(struct sim *sim, unsigned peer, const char *before, unsigned owner
 
 static struct digest send_value(struct sim *sim, unsigned peer, uint64_t room)
 {
-    size_t length = random_below(&sim->random, min_u64(room, chance(sim, 3) ? 60 * KIB : 100));
+    uint64_t usual = sim->is_bulky ? VALUE_BYTES_MAX : 100;
+    uint64_t rare = sim->is_bulky ? 100 : 60 * KIB;
+    size_t length = random_below(&sim->random, min_u64(room, chance(sim, 3) ? rare : usual));
 
     memset(sim->value, 'a' + (int)random_below(&sim->random, 26), length);
     memcpy(sim->value, &(uint64_t){random_next(&sim->random)}, sizeof(uint64_t));

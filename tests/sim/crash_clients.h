@@ -44,6 +44,7 @@ struct sim {
     uint64_t copied_bytes;
     uint64_t load_count;
     uint64_t session_count;
+    bool is_bulky; /* most values are large, so that few writes fill the ring */
     const char *violation;
     char value[VALUE_BYTES_MAX];
 };

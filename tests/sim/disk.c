@@ -9,17 +9,31 @@ static struct disk *disk_of(struct medium *medium)
     return CONTAINER_OF(medium, struct disk, medium);
 }
 
-/* Each line in which the two differ ends up in `into` as one or the other. */
+/* Leaves equal blocks alone, so that a forked process goes on sharing them. */
+static void copy(char *into, const char *from, struct extent extent)
+{
+    while (extent.length > 0) {
+        uint64_t length = min_u64(extent.length, JOURNAL_BLOCK_BYTES);
+
+        if (memcmp(into + extent.offset, from + extent.offset, length) != 0)
+            memcpy(into + extent.offset, from + extent.offset, length);
+        extent = (struct extent){extent.offset + length, extent.length - length};
+    }
+}
+
+/* Each piece in which the two differ ends up in `into` as one or the other. */
 static void mix(struct disk *disk, char *into, const char *other)
 {
     uint64_t percent_taken = (uint64_t[]){0, 1, 50, 99, 100}[random_below(&disk->random, 5)];
+    /* A word, a cache line, a sector or a page. */
+    uint64_t piece = (uint64_t[]){8, 64, 512, JOURNAL_BLOCK_BYTES}[random_below(&disk->random, 4)];
 
     for (uint64_t block = 0; block < disk->medium.size_bytes; block += JOURNAL_BLOCK_BYTES) {
         if (memcmp(into + block, other + block, JOURNAL_BLOCK_BYTES) == 0)
             continue;
-        for (uint64_t line = block; line < block + JOURNAL_BLOCK_BYTES; line += CACHE_LINE_BYTES) {
+        for (uint64_t at = block; at < block + JOURNAL_BLOCK_BYTES; at += piece) {
             if (random_below(&disk->random, 100) < percent_taken)
-                memcpy(into + line, other + line, CACHE_LINE_BYTES);
+                memcpy(into + at, other + at, piece);
         }
     }
 }
@@ -38,13 +52,14 @@ static int drain(struct medium *medium)
 {
     struct disk *disk = disk_of(medium);
 
+    if (disk->before_drain != NULL)
+        disk->before_drain(disk->context);
     if (disk->drains_left > 0 && --disk->drains_left == 0) {
         mix(disk, disk->durable, medium->bytes);
         disk->is_off = true;
     }
     for (size_t i = 0; i < disk->flushed_count && !disk->is_off && !disk->lies; i++)
-        memcpy(disk->durable + disk->flushed[i].offset, medium->bytes + disk->flushed[i].offset,
-               disk->flushed[i].length);
+        copy(disk->durable, medium->bytes, disk->flushed[i]);
     disk->flushed_count = 0;
     return disk->is_off ? -EIO : 0;
 }
@@ -93,7 +108,7 @@ void disk_cut_power(struct disk *disk)
 {
     if (!disk->is_off)
         mix(disk, disk->durable, disk->medium.bytes);
-    memcpy(disk->medium.bytes, disk->durable, disk->medium.size_bytes);
+    copy(disk->medium.bytes, disk->durable, (struct extent){0, disk->medium.size_bytes});
     disk->is_off = false;
     disk->drains_left = 0;
 }

@@ -1,5 +1,4 @@
-/* A journal's medium that can lose power. Any cache line that was not drained may or may not last.
- */
+/* A journal's medium that can lose power. What was not drained is kept, dropped or torn. */
 #pragma once
 
 #include "base/random.h"
@@ -17,6 +16,9 @@ struct disk {
     uint64_t drains_left; /* the power fails in the middle of the last; 0 for never */
     bool is_off;
     bool lies; /* a planted fault: draining makes nothing durable */
+
+    void (*before_drain)(void *context);
+    void *context;
 };
 
 struct disk *disk_create(uint64_t size_bytes, bool is_direct, uint64_t seed);
