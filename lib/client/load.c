@@ -139,7 +139,8 @@ static weir_status get_or_load(weir_load *load)
     if (!batch_route(&check, load->key))
         return batch_status(&check);
 
-    weir_status status = get_plainly(load);
+    /* A plain get that missed would wait for the very statements that a patcher is to be given. */
+    weir_status status = load->patcher != NULL ? WEIR_NOT_FOUND : get_plainly(load);
 
     if (status == WEIR_NOT_FOUND)
         status = run_attempts(load->client, attempt_load, load);
