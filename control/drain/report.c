@@ -15,9 +15,8 @@ static json_t *describe_row(const struct db_entry *entry, const struct keyspace_
         [CHANGE_PREPEND] = "prepend",
     };
 
-    return json_pack("{s:o, s:o, s:s, s:I}", "table", json_text(keyspace->table), "key",
-                     json_text(log_escape(entry->key).text), "write", verbs[entry->kind], "bytes",
-                     (json_int_t)entry->value.length);
+    return json_pack("{s:o, s:o, s:s}", "table", json_text(keyspace->table), "key",
+                     json_text(log_escape(entry->key).text), "write", verbs[entry->kind]);
 }
 
 static json_t *describe_statement(const struct db_entry *entry,

@@ -8,7 +8,7 @@ import threading
 
 import pytest
 
-from support.database import add_rows, drained_rows, start_with_schema
+from support.database import add_rows, database_status, drained_rows, locked, start_with_schema
 from support.network import HOST
 from support.node import PINNED, WRITE_BACK, StartError
 from support.process import program, wait_until
@@ -167,6 +167,35 @@ def test_a_miss_waits_for_the_drain(node, cleanup, restarts):
     assert counters(node)["a"] == 1
     assert leased.read_line() == b"LEASE count:a"
     assert row.read_values() == {b"user:a": b"QUIET"}
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_miss_waits_for_every_database_that_has_a_statement_on_its_key(start_node, restarts):
+    other = "[database other]\nurl = sqlite:other.db\n[keyspace user:]\ndatabase = other\n"
+    shout = "[statement shout]\ndatabase = other\n"
+    node = start_with_schema(start_node, CONFIG + other + shout, *SCHEMA)
+
+    def other_commits():
+        return node.status()["drain"]["databases"][1]["commits"]
+
+    with locked(node):
+        node.weirctl("drain", "pause")
+        with node.client() as client:
+            assert commit(client, lwrite("add", ["a", 1], "both")) == b"COMMITTED"
+            assert commit(client, lwrite("shout", ["a"], "both")) == b"COMMITTED"
+        if restarts:
+            node.kill_dataplane()
+        reader = node.client()
+        reader.send("get both\r\n")
+        wait_until(lambda: node.stats()["requests_parked"] > 0)
+        node.weirctl("drain", "resume")
+        wait_until(lambda: other_commits() == 1)
+        failures = database_status(node)["failures"]
+        wait_until(lambda: database_status(node)["failures"] > failures)
+        assert node.stats()["get_misses"] == 0
+    with reader:
+        assert reader.read_values() == {}
+    assert counters(node)["a"] == 1
 
 
 def test_a_miss_hurries_a_slow_drain(start_node):
