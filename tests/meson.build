@@ -40,6 +40,8 @@ if get_option('tests')
     'unit/loadgen_test': [loadgen_core],
     'unit/loadgen_history_test': [loadgen_core],
     'unit/config_test': [base],
+    'unit/mongo_plan_test': [databases],
+    'unit/mongo_statement_test': [databases],
     'unit/libweir_test': [libweir, threads],
     'unit/database_test': [databases],
     'unit/database_column_test': [databases],
@@ -92,6 +94,8 @@ if get_option('fuzz')
     'fuzz/libweir_reply': [libweir_reply],
     'fuzz/frames': [net],
     'fuzz/meta_fuzz': [proto],
+    'fuzz/mongo_fuzz': [databases],
+    'fuzz/mongo_row_fuzz': [databases],
     'fuzz/text_fuzz': [proto],
   }
 

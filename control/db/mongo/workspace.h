@@ -47,8 +47,8 @@ struct mongo_workspace {
 };
 
 struct mongo_workspace *mongo_workspace_new(struct mongo *mongo);
-/* Sets `*workspace`, which may be NULL, to NULL. */
-void mongo_workspace_free(struct mongo_workspace **workspace);
+/* Sets `*place`, which may be NULL, to NULL. */
+void mongo_workspace_free(struct mongo_workspace **place);
 
 static inline bson_value_t mongo_current(const struct mongo_document *document)
 {
