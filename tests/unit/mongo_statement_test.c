@@ -236,6 +236,23 @@ TEST(changes_that_cannot_be_made_are_refused)
     }
 }
 
+TEST(a_value_that_is_not_a_sound_document_is_refused)
+{
+    static const char *const cases[][2] = {
+        {"[1]", "not a JSON object"},
+        {"{'a': 1, 'a': 2}", "duplicate"},
+        {"{'a': {'$oid': 'x'}}", "not valid Extended JSON"},
+        {"{'a': [{'$code': 'x'}]}", "not supported"},
+    };
+
+    for (size_t i = 0; i < ARRAY_LENGTH(cases); i++) {
+        MONGO_LOCAL(document);
+
+        assert_int_equal(mongo_parse_object(quoted(cases[i][0]), &document, &error), DB_REFUSED);
+        expect_words(cases[i][1]);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -246,6 +263,7 @@ int main(void)
         cmocka_unit_test(filters_match_as_the_server_does),
         cmocka_unit_test(changes_give_what_the_server_gives),
         cmocka_unit_test(changes_that_cannot_be_made_are_refused),
+        cmocka_unit_test(a_value_that_is_not_a_sound_document_is_refused),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

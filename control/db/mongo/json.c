@@ -130,11 +130,30 @@ bool mongo_from_json_scalar(json_t *scalar, const char *type, bson_value_t *valu
     return !json_is_array(scalar) && !json_is_object(scalar);
 }
 
+/* libbson makes damaged BSON of JavaScript in an array, and reads pointers by the same means. */
+static bool has_code_or_pointer(json_t *value)
+{
+    const char *name = NULL;
+    json_t *member = NULL;
+
+    json_object_foreach (value, name, member) {
+        if (strcmp(name, "$code") == 0 || strcmp(name, "$scope") == 0 ||
+            strcmp(name, "$dbPointer") == 0 || has_code_or_pointer(member))
+            return true;
+    }
+    for (size_t i = 0; i < json_array_size(value); i++) {
+        if (has_code_or_pointer(json_array_get(value, i)))
+            return true;
+    }
+    return false;
+}
+
 int mongo_parse_object(struct span text, bson_t *document, struct error *error)
 {
     /* libbson by itself would take an array, a repeated name or trailing text. */
     json_t *checked = mongo_load_json(text, JSON_ALLOW_NUL, error);
     bool is_object = json_is_object(checked);
+    bool is_unsupported = has_code_or_pointer(checked);
     bson_error_t fault;
     bson_t parsed;
 
@@ -143,12 +162,19 @@ int mongo_parse_object(struct span text, bson_t *document, struct error *error)
     json_decref(checked);
     if (!is_object)
         return error_set(error, -DB_REFUSED, "the value is not a JSON object");
+    if (is_unsupported)
+        return error_set(error, -DB_REFUSED, "$code, $scope and $dbPointer are not supported");
     if (!bson_init_from_json(&parsed, text.bytes, (ssize_t)text.length, &fault))
         return error_set(error, -DB_REFUSED, "the value is not valid Extended JSON: %s",
                          log_escape((struct span){fault.message, strlen(fault.message)}).text);
-    bson_concat(document, &parsed);
+
+    /* The server would fail the whole command, and the drain would never get past it. */
+    bool is_sound = bson_validate(&parsed, BSON_VALIDATE_NONE, NULL);
+
+    if (is_sound)
+        bson_concat(document, &parsed);
     bson_destroy(&parsed);
-    return 0;
+    return is_sound ? 0 : error_set(error, -DB_REFUSED, "the value is not valid Extended JSON");
 }
 
 static bool print_string(FILE *out, struct span text)
