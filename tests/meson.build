@@ -81,6 +81,9 @@ if get_option('tests')
     )
     test(path, program, suite: path in threaded_cases ? 'threaded' : 'plain', timeout: 240)
   endforeach
+
+  # The system tests compile this themselves. It is here for the linters.
+  static_library('failing_disk', 'support/failing_disk.c', build_by_default: false)
 endif
 
 if get_option('fuzz')

@@ -134,6 +134,7 @@ bool backlog_spread(const struct backlog *backlog, const struct choice *choice,
 {
     uint64_t token_count = 1;
 
+    ASSERT(share_count > 0);
     for (size_t i = 0; i < choice->count; i++)
         token_count += backlog->records[choice->places[i]].token_count;
 

@@ -234,7 +234,8 @@ static void commits_apply_whole_once_and_in_order_through_failures_and_refusals(
 
 /*
  * Rows get rising numbers, and a trigger notes any that falls or comes twice. Statements fold a
- * number into one or two sums, in a way that shows their order. All of it may overtake by key.
+ * number into one or two sums, in a way that shows their order. All of it may overtake by key,
+ * but for a chain of statements that fold into one sum and share no key.
  */
 #define RACE_KEYS 20000
 #define RACE_SCHEMA                                                               \
@@ -242,16 +243,18 @@ static void commits_apply_whole_once_and_in_order_through_failures_and_refusals(
     "CREATE TABLE sums (k INTEGER PRIMARY KEY, sum);"                             \
     "CREATE TRIGGER watch AFTER UPDATE ON t WHEN NEW.v <= OLD.v BEGIN "           \
     "INSERT INTO faults VALUES (NEW.k); END"
-#define RACE_CONFIG                                                                              \
-    RIG_KEYSPACE("t:", "t")                                                                      \
-    "order = keys\n" RIG_STATEMENT("fold",                                                       \
-                                   "INSERT INTO sums VALUES (?1, ?2) ON CONFLICT DO UPDATE SET " \
-                                   "sum = (sum * 31 + ?2) % 1000003") "order = keys\n"
+#define FOLD_SQL \
+    "INSERT INTO sums VALUES (?1, ?2) ON CONFLICT DO UPDATE SET sum = (sum * 31 + ?2) % 1000003"
+#define BY_KEYS "order = keys\n"
+#define RACE_CONFIG                                                 \
+    RIG_KEYSPACE("t:", "t") BY_KEYS RIG_STATEMENT("fold", FOLD_SQL) \
+    BY_KEYS RIG_STATEMENT("chain", FOLD_SQL)
 
 struct race {
     unsigned serial;
     unsigned rows[RACE_KEYS];
     unsigned sums[RACE_KEYS];
+    unsigned chain_sum;
     uint64_t last_lsn; /* of the last commit with a statement, which was for this sum */
     unsigned last_sum;
 };
@@ -259,6 +262,21 @@ struct race {
 static unsigned pick_key(void)
 {
     return random_below(&dice, random_below(&dice, 4) == 0 ? 50 : RACE_KEYS);
+}
+
+static void extend_chain(struct rig *rig, struct race *race)
+{
+    char key[32];
+    char arguments[32];
+
+    race->chain_sum = (race->chain_sum * 31 + ++race->serial) % 1000003;
+    snprintf(key, sizeof(key), "link:%u", race->serial);
+    snprintf(arguments, sizeof(arguments), "[%u, %u]", RACE_KEYS, race->serial);
+
+    struct change changes[] = {rig_change(CHANGE_GUARD, DEFINITION_PINNED, key, ""),
+                               rig_change(CHANGE_STATEMENT, rig->statements[1], "", arguments)};
+
+    rig_append_all(rig, changes, ARRAY_LENGTH(changes));
 }
 
 static void race_at_random(struct rig *rig, struct race *race)
@@ -310,7 +328,7 @@ static void lanes_and_favours_keep_each_keys_order_through_failures(void **state
     open_drainer(rig, &drainer);
     for (int round = 0; round < 30; round++) {
         for (int i = 0; i < 2500; i++)
-            race_at_random(rig, &race);
+            (i % 50 == 0 ? extend_chain : race_at_random)(rig, &race);
         rig_sync(rig);
         while (!drainer_has_applied(&drainer, race.last_lsn))
             assert_int_not_equal(drainer_favour(&drainer, &race.last_lsn, 1, &rig->error),
@@ -330,6 +348,7 @@ static void lanes_and_favours_keep_each_keys_order_through_failures(void **state
         expect_keyed(rig, "v", "t", key, race.rows[key]);
         expect_keyed(rig, "sum", "sums", key, race.sums[key]);
     }
+    expect_keyed(rig, "sum", "sums", RACE_KEYS, race.chain_sum);
     assert_true(overtakings > 20 && other_lanes > 20);
     drainer_close(&drainer);
 }

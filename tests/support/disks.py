@@ -47,7 +47,8 @@ class FailingDisk:
 
     def __init__(self, folder):
         library, self._switch = folder / "failing_disk.so", folder / "failure"
-        HOST.run("gcc", "-shared", "-fPIC", "-o", library, Path(__file__).with_name("failing_disk.c"))
+        source = Path(__file__).with_name("failing_disk.c")
+        HOST.run("gcc", "-shared", "-fPIC", "-o", library, source)
         self.env = {
             "LD_PRELOAD": str(library),
             "FAILING_DISK_SWITCH": str(self._switch),
