@@ -9,6 +9,7 @@ control = declare_dependency(
     'control',
     files(
       'admin/command.c',
+      'admin/drain_commands.c',
       'admin/server.c',
       'admin/status.c',
       'attachment.c',

@@ -1,1 +1,13 @@
-programs += {'weirctl': {'main': files('main.c', 'render.c'), 'dependencies': [base, jansson]}}
+programs += {
+  'weirctl': {
+    'main': files(
+      'command.c',
+      'completion.c',
+      'help.c',
+      'main.c',
+      'node.c',
+      'render.c',
+    ),
+    'dependencies': [base, jansson],
+  },
+}

@@ -1,198 +1,55 @@
 #include "admin/command.h"
 
-#include "admin/admin.h"
 #include "admin/json.h"
 #include "admin/status.h"
 
-#include <errno.h>
-#include <inttypes.h>
-#include <stdlib.h>
+const char *call_operand(const struct call *call, size_t index)
+{
+    const char *text =
+        json_string_value(json_array_get(json_object_get(call->request, "operands"), index));
 
-static json_t *succeed(json_t *result)
+    return text != NULL ? text : "";
+}
+
+struct attachment *call_attachment(const struct call *call)
+{
+    const struct supervisor *supervisor = call->supervisor;
+
+    return supervisor->phase == PHASE_STARTING || supervisor->phase >= PHASE_CLOSING
+               ? NULL
+               : supervisor->attachment;
+}
+
+json_t *call_succeed(json_t *result)
 {
     return json_pack("{s:o}", "result", result);
 }
 
-static json_t *refuse(const char *cause)
+json_t *call_refuse(const char *cause)
 {
     return json_pack("{s:o}", "error", json_text(cause));
 }
 
-static json_t *run_status(struct call *call)
+json_t *run_status(struct call *call)
 {
-    return succeed(status_of_node(call->supervisor));
-}
-
-static json_t *run_drain_status(struct call *call)
-{
-    return succeed(status_of_drain(call->supervisor));
-}
-
-/* A batch that is under way ends first, so that the databases are still when this returns. */
-static json_t *run_drain_pause(struct call *call)
-{
-    const struct attachment *attachment = call->supervisor->attachment;
-
-    if (!call->has_begun)
-        supervisor_pause(call->supervisor, true);
-    call->has_begun = true;
-    if (call->supervisor->is_paused && attachment != NULL && attachment->drain != NULL &&
-        drain_is_writing(attachment->drain))
-        return NULL;
-    return succeed(json_pack("{s:b}", "paused", call->supervisor->is_paused));
-}
-
-static json_t *run_drain_resume(struct call *call)
-{
-    supervisor_pause(call->supervisor, false);
-    return succeed(json_pack("{s:b}", "paused", false));
-}
-
-/* A dataplane that has gone may not have shown all that it had made durable. */
-static struct attachment *live_attachment(const struct call *call)
-{
-    struct attachment *attachment = call->supervisor->attachment;
-
-    if (attachment == NULL || call->supervisor->phase == PHASE_STARTING ||
-        call->supervisor->phase >= PHASE_CLOSING)
-        return NULL;
-    return attachment;
-}
-
-static bool survey(struct call *call, struct drain *drain, bool retry)
-{
-    if (call->ticket_attachment != call->supervisor->attachment_count) {
-        call->ticket_attachment = call->supervisor->attachment_count;
-        call->ticket = drain_survey(drain, retry);
-    }
-    return drain_has_surveyed(drain, call->ticket);
-}
-
-static json_t *note_delay(struct call *call, const struct drain *drain)
-{
-    const char *cause = call->supervisor->is_paused ? "the drain is paused" : drain_trouble(drain);
-
-    if (cause == NULL || call->has_noted)
-        return NULL;
-    call->has_noted = true;
-    return json_pack("{s:o}", "note", json_text(cause));
-}
-
-static json_t *report_set_aside(const struct drain *drain)
-{
-    uint64_t count = drain != NULL ? drain_set_aside_count(drain) : 0;
-    json_t *message = succeed(json_pack("{s:I}", "set_aside", (json_int_t)count));
-
-    if (count > 0)
-        json_object_set_new(message, "error",
-                            json_sprintf("%" PRIu64 " %s set aside; see weirctl drain "
-                                         "failed",
-                                         count, count == 1 ? "write is" : "writes are"));
-    return message;
-}
-
-static json_t *run_drain_wait(struct call *call)
-{
-    const struct attachment *attachment = live_attachment(call);
-
-    if (attachment == NULL)
-        return NULL;
-    if (attachment->drain == NULL)
-        return report_set_aside(NULL);
-    if (!call->has_begun)
-        call->target_lsn = atomic_load(&attachment->channel.memory->safe_lsn);
-    call->has_begun = true;
-    if (atomic_load(&attachment->channel.memory->drained_lsn) < call->target_lsn)
-        drain_hurry(attachment->drain);
-    if (atomic_load(&attachment->channel.memory->drained_lsn) < call->target_lsn)
-        return note_delay(call, attachment->drain);
-    return survey(call, attachment->drain, false) ? report_set_aside(attachment->drain) : NULL;
-}
-
-static json_t *run_drain_failed(struct call *call)
-{
-    const struct attachment *attachment = live_attachment(call);
-    struct drain *drain = attachment != NULL ? attachment->drain : NULL;
-
-    if (attachment == NULL || (drain != NULL && !survey(call, drain, false)))
-        return NULL;
-    if (drain != NULL && drain_survey_trouble(drain) != NULL)
-        return refuse(drain_survey_trouble(drain));
-    return succeed(json_pack(
-        "{s:I, s:o, s:o}", "set_aside",
-        (json_int_t)(drain != NULL ? drain_set_aside_count(drain) : 0), "writes",
-        drain != NULL ? drain_describe_set_aside(drain, false) : json_array(), "statements",
-        drain != NULL ? drain_describe_set_aside(drain, true) : json_array()));
-}
-
-static json_t *run_drain_retry(struct call *call)
-{
-    const struct attachment *attachment = live_attachment(call);
-    struct drain *drain = attachment != NULL ? attachment->drain : NULL;
-
-    if (call->supervisor->is_paused && call->ticket == 0)
-        return refuse("the drain is paused; resume it first");
-    if (attachment == NULL || (drain != NULL && !survey(call, drain, true)))
-        return NULL;
-    if (drain != NULL && drain_survey_trouble(drain) != NULL)
-        return refuse(drain_survey_trouble(drain));
-    return report_set_aside(drain);
-}
-
-static bool parse_discard(const char *operands, char database[KEY_BYTES_MAX], uint64_t *id)
-{
-    size_t length = strcspn(operands, " ");
-    char *end = NULL;
-
-    snprintf(database, KEY_BYTES_MAX, "%.*s", (int)length, operands);
-    *id = strtoull(operands + length, &end, 10);
-    return *end == '\0' && *id > 0 && *id <= INT64_MAX;
-}
-
-static json_t *run_drain_discard(struct call *call)
-{
-    const struct attachment *attachment = live_attachment(call);
-    char database[KEY_BYTES_MAX];
-    uint64_t id = 0;
-
-    if (!parse_discard(call->operands, database, &id))
-        return refuse("the commit must be a number that weirctl drain failed shows");
-    if (attachment == NULL || attachment->is_lost)
-        return NULL;
-
-    struct drain *drain = attachment->drain;
-    bool has_asked = call->ticket_attachment == call->supervisor->attachment_count;
-    int status = drain == NULL ? -ENOENT : has_asked ? 0 : drain_discard(drain, database, id);
-
-    if (status != 0)
-        return refuse(status == -ENOENT ? "the node drains to no database of that name"
-                      : status == -EAGAIN
-                          ? "older writes are still in the journal; let them drain first"
-                          : "another commit is being discarded; try again");
-    if (!survey(call, drain, false) || loader_is_invalidating(attachment->loader))
-        return NULL;
-    if (drain_has_discarded(drain, database, id))
-        return succeed(json_pack("{s:I}", "set_aside", (json_int_t)drain_set_aside_count(drain)));
-    return refuse(drain_survey_trouble(drain) != NULL
-                      ? drain_survey_trouble(drain)
-                      : "no commit with that number is set aside; see weirctl drain failed");
+    return call_succeed(status_of_node(call->supervisor));
 }
 
 json_t *command_advance(struct call *call)
 {
     static const struct {
         const char *words;
-        json_t *(*run)(struct call *call);
+        call_function *run;
     } commands[] = {
-#define COMMAND(name, words, operands, help) {words, run_##name},
+#define NODE_COMMAND(name, words, ...) {words, run_##name},
+#define QUERY(name, words) {words, run_##name},
 #include "admin/commands.def"
-#undef COMMAND
     };
+    const char *words = json_string_value(json_object_get(call->request, "command"));
 
-    for (size_t i = 0; i < ARRAY_LENGTH(commands); i++) {
-        call->operands = admin_operands(call->words, commands[i].words);
-        if (call->operands != NULL)
+    for (size_t i = 0; words != NULL && i < ARRAY_LENGTH(commands); i++) {
+        if (strcmp(words, commands[i].words) == 0)
             return commands[i].run(call);
     }
-    return refuse("this node does not know that command; it may be of another release");
+    return call_refuse("this node does not know that command; it may be of another release");
 }

@@ -6,9 +6,8 @@
 /* One request. Set the first two fields, and zero the rest. */
 struct call {
     struct supervisor *supervisor;
-    const char *words;
+    const json_t *request; /* NULL if it was not JSON */
 
-    const char *operands;
     bool has_begun;
     bool has_noted;
     uint64_t target_lsn;
@@ -16,6 +15,23 @@ struct call {
     uint64_t ticket_attachment; /* a ticket is good for one attachment's drain only */
 };
 
-/* Returns the next message for the client, as admin/admin.h describes them, or NULL for none yet.
- */
-json_t *command_advance(struct call *call);
+/* Returns the next message for the client, as admin/admin.h has them, or NULL for none yet. */
+typedef json_t *call_function(struct call *call);
+
+call_function command_advance;
+
+#define NODE_COMMAND(name, ...) call_function run_##name;
+#define QUERY(name, ...) call_function run_##name;
+#include "admin/commands.def"
+
+/* The rest is for those functions. */
+
+/* It is "" if there is no such operand. */
+const char *call_operand(const struct call *call, size_t index);
+
+/* NULL unless a dataplane serves. One that has gone may not have shown all that is durable. */
+struct attachment *call_attachment(const struct call *call);
+
+/* Last messages. The first takes the result. */
+json_t *call_succeed(json_t *result);
+json_t *call_refuse(const char *cause);

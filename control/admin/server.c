@@ -13,10 +13,12 @@ struct client {
     uv_pipe_t pipe;
     struct list link;
     struct admin_server *server;
-    char request[ADMIN_REQUEST_BYTES_MAX];
-    size_t request_bytes;
+    bool has_asked;
     bool is_waiting;
+    json_t *parsed;
     struct call call;
+    size_t request_bytes;
+    char request[ADMIN_REQUEST_BYTES_MAX];
 };
 
 struct reply {
@@ -31,6 +33,7 @@ static void drop(struct client *client)
         return;
     list_remove(&client->link);
     client->server->client_count--;
+    json_decref(client->parsed);
     loop_close_and_free(&client->pipe, client);
 }
 
@@ -96,11 +99,12 @@ static void on_read(uv_stream_t *pipe, ssize_t length, const uv_buf_t *buffer)
     char *end = memchr(buffer->base, '\n', (size_t)length);
 
     client->request_bytes += (size_t)length;
-    if (end == NULL || client->call.words != NULL)
+    if (end == NULL || client->has_asked)
         return;
-    *end = '\0';
+    client->has_asked = true;
+    client->parsed = json_loadb(client->request, (size_t)(end - client->request), 0, NULL);
     client->call =
-        (struct call){.supervisor = client->server->supervisor, .words = client->request};
+        (struct call){.supervisor = client->server->supervisor, .request = client->parsed};
     client->is_waiting = true;
     advance(client);
 }

@@ -1,21 +1,13 @@
 /*
- * How weirctl talks to control, over a Unix socket in data_dir. It sends one line, the words of a
- * command in commands.def and its operands. Control answers with one JSON object a line: any number
- * that have a "note", and then one that has a "result", an "error" or both.
+ * How weirctl talks to control, over a Unix socket in data_dir. Each message is a line of JSON.
+ *
+ * The request is {"command": WORDS, "operands": [TEXT...], "flags": {NAME: TEXT}}, for a row of
+ * commands.def. Control answers with any number of objects that have a "note", and then one that
+ * has a "result", an "error" or both.
  */
 #pragma once
 
-#include <string.h>
+#include "base/util.h"
 
 #define ADMIN_SOCKET_NAME "admin.sock"
-#define ADMIN_REQUEST_BYTES_MAX 512
-
-/* What follows a command's words in a request, or NULL if the request is not that command. */
-static inline const char *admin_operands(const char *request, const char *words)
-{
-    size_t length = strlen(words);
-
-    if (strncmp(request, words, length) != 0 || (request[length] != '\0' && request[length] != ' '))
-        return NULL;
-    return request + length + (request[length] == ' ');
-}
+#define ADMIN_REQUEST_BYTES_MAX (256 * KIB)

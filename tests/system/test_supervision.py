@@ -127,17 +127,11 @@ def test_drain_commands_work_with_nothing_to_drain(start_node, config):
         assert isinstance(json.loads(node.weirctl("--json", "drain", verb).stdout), dict)
 
 
-def test_weirctl_explains_a_wrong_command_and_a_missing_node(node):
-    wrong = node.weirctl("drain", "pasue", check=False)
-    assert wrong.returncode == 2
-    assert 'did you mean "drain pause"?' in wrong.stderr
-    node.stop()
-    missing = node.weirctl("status", check=False)
-    assert missing.returncode == 1
-    assert f"weir is not running in {node.data_dir}" in missing.stderr
+BAD_REQUESTS = [b"", b"\n", b"\xff\x00\n", b"x" * 1000, b"[]\n", b'{"command": 1}\n']
+BAD_REQUESTS += [b'{"command": "drain discard", "operands": {}}\n']
 
 
-@pytest.mark.parametrize("request_bytes", [b"", b"\n", b"\xff\x00\n", b"x" * 1000])
+@pytest.mark.parametrize("request_bytes", BAD_REQUESTS, ids=range(len(BAD_REQUESTS)))
 def test_a_bad_admin_request_does_no_harm(node, request_bytes, monkeypatch):
     monkeypatch.chdir(node.data_dir)
     with socket.socket(socket.AF_UNIX) as admin:

@@ -1,4 +1,4 @@
-/* Building the JSON of replies. */
+/* Building the JSON of commands' results. */
 #pragma once
 
 #include "base/log.h"
