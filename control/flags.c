@@ -14,7 +14,14 @@
 #define LISTEN_BYTES_MAX 4096
 #define SEPARATORS ", ;"
 
-enum { FLAG_CONFIG = UCHAR_MAX + 1, FLAG_SET, FLAG_CHECK, FLAG_HELP_CONFIG };
+enum {
+    FLAG_CONFIG = UCHAR_MAX + 1,
+    FLAG_SET,
+    FLAG_CHECK,
+    FLAG_RESTORE,
+    FLAG_RESTORE_OVER,
+    FLAG_HELP_CONFIG
+};
 
 static const char *const no_authentication =
     "Weir does not support authentication, and will not start without what was asked for";
@@ -29,6 +36,8 @@ static const struct flag {
     {FLAG_CONFIG, "config", "FILE", "read this configuration", NULL},
     {FLAG_SET, "set", "SECTION.KEY=VALUE", "override one key of it", NULL},
     {FLAG_CHECK, "check", NULL, "check it and the tables, and exit", NULL},
+    {FLAG_RESTORE, "restore", "FILE", "make the journal from this backup, and exit", NULL},
+    {FLAG_RESTORE_OVER, "restore-over", "FILE", "the same, in place of any that is there", NULL},
     {'p', "port", "PORT", "TCP port (default 11211)", NULL},
     {'l', "listen", "HOST[:PORT],...", "addresses to listen on (default 127.0.0.1)", NULL},
     {'U', "udp-port", "PORT", "UDP port (default 0, off)", "socket.udp_port"},
@@ -178,6 +187,11 @@ static int take_flag(struct flags *flags, struct network_flags *network, const s
         return 0;
     case FLAG_CHECK:
         flags->action = ACTION_CHECK;
+        return 0;
+    case FLAG_RESTORE:
+    case FLAG_RESTORE_OVER:
+        flags->backup_path = argument;
+        flags->may_replace = flag->letter == FLAG_RESTORE_OVER;
         return 0;
     case 'h':
         flags->action = ACTION_HELP;

@@ -8,6 +8,8 @@
 struct flags {
     enum { ACTION_RUN, ACTION_CHECK, ACTION_HELP, ACTION_HELP_CONFIG, ACTION_VERSION } action;
     const char *config_path;
+    const char *backup_path; /* to restore, instead of running */
+    bool may_replace;
     const char *user;
     const char *pid_path;
     bool daemonize;

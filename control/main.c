@@ -3,6 +3,7 @@
 #include "flags.h"
 #include "preflight.h"
 #include "process.h"
+#include "restore.h"
 
 #include <fcntl.h>
 #include <signal.h>
@@ -119,8 +120,10 @@ static bool run(const struct flags *flags, struct error *error)
         return false;
     log_set_level(config->node_log_level);
 
-    bool succeeded =
-        flags->action == ACTION_CHECK ? check(config, error) : run_node(flags, config, error);
+    bool succeeded = flags->action == ACTION_CHECK ? check(config, error)
+                     : flags->backup_path != NULL  ? restore_journal(config, flags->backup_path,
+                                                                     flags->may_replace, error) == 0
+                                                   : run_node(flags, config, error);
 
     config_free(config);
     return succeeded;

@@ -43,6 +43,7 @@ control = declare_dependency(
       'preflight.c',
       'process.c',
       'recall.c',
+      'restore.c',
       'supervisor.c',
     ),
     c_args: strict,

@@ -1,5 +1,6 @@
 #include "process.h"
 
+#include "admin/admin.h"
 #include "base/local.h"
 
 #include <errno.h>
@@ -12,7 +13,6 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#define LOCK_NAME "control.lock"
 #define LOG_NAME "weir.log"
 
 /* A process that was just killed keeps its lock for a moment. */
@@ -91,7 +91,7 @@ int process_claim_data_dir(const struct config *config, struct error *error)
     if (status == 0 && config->data_dir_is_temporary)
         status = check_private(data_dir, error);
     for (int attempt = 0; status == 0 && attempt < LOCK_ATTEMPTS; attempt++) {
-        int fd = local_lock(data_dir, LOCK_NAME, error);
+        int fd = local_lock(data_dir, CONTROL_LOCK_NAME, error);
 
         if (fd >= 0)
             return fd;

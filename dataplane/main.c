@@ -49,9 +49,10 @@ static void report_medium(struct node *node)
     if (journal->torn_records > 0)
         log_info("journal %s: cut off a torn tail, which had not been acknowledged",
                  config->journal_path);
-    if (medium->size_bytes != round_up(config->journal_size, JOURNAL_SEGMENT_BYTES))
-        log_warning("journal %s keeps its size of %" PRIu64 " MiB; journal.size applies only when "
-                    "a journal file is created",
+    if (!medium_is_dax_path(config->journal_path) &&
+        medium->size_bytes != round_up(config->journal_size, JOURNAL_SEGMENT_BYTES))
+        log_warning("journal %s keeps its size of %" PRIu64 " MiB; journal.size is for a new "
+                    "one, and weirctl journal resize changes this one",
                     config->journal_path, medium->size_bytes / MIB);
 }
 

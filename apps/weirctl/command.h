@@ -48,7 +48,7 @@ extern const struct flag flags[];
 
 struct invocation {
     const struct command *command;
-    char **operands;
+    char **operands; /* and a NULL after them */
     size_t operand_count;
     const char *values[FLAGS_MAX]; /* for each row of `flags` */
     bool as_json;

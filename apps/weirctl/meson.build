@@ -4,10 +4,12 @@ programs += {
       'command.c',
       'completion.c',
       'help.c',
+      'journal_read.c',
+      'journal_write.c',
       'main.c',
       'node.c',
       'render.c',
     ),
-    'dependencies': [base, jansson],
+    'dependencies': [base, journal, jansson],
   },
 }

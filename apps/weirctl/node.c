@@ -12,11 +12,21 @@
 #define EXAMPLE_DATA_DIR "weir-data"
 #define INSTALLED_CONFIG "/etc/weir/weir.ini"
 
+const char *node_config_path(const struct invocation *invocation)
+{
+    const char *path = invocation_flag(invocation, "config");
+
+    if (path != NULL || invocation_flag(invocation, "data-dir") != NULL ||
+        access(EXAMPLE_DATA_DIR, F_OK) == 0)
+        return path;
+    return access(INSTALLED_CONFIG, F_OK) == 0 || errno == EACCES ? INSTALLED_CONFIG : NULL;
+}
+
 enum exit_code node_find(const struct invocation *invocation, struct place *place,
                          struct error *error)
 {
     const char *data_dir = invocation_flag(invocation, "data-dir");
-    const char *path = invocation_flag(invocation, "config");
+    const char *path = node_config_path(invocation);
 
     if (data_dir == NULL && path == NULL && access(EXAMPLE_DATA_DIR, F_OK) == 0)
         data_dir = EXAMPLE_DATA_DIR;
@@ -25,8 +35,6 @@ enum exit_code node_find(const struct invocation *invocation, struct place *plac
         snprintf(place->journal_path, sizeof(place->journal_path), "%s/journal", data_dir);
         return EXIT_OK;
     }
-    if (path == NULL && (access(INSTALLED_CONFIG, F_OK) == 0 || errno == EACCES))
-        path = INSTALLED_CONFIG;
 
     char setting[PATH_MAX + sizeof("node.data_dir=")];
 

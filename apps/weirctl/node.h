@@ -10,6 +10,9 @@ struct place {
     char journal_path[PATH_MAX]; /* where it is unless a configuration says otherwise */
 };
 
+/* NULL if the node is not known by its configuration. */
+const char *node_config_path(const struct invocation *invocation);
+
 /* Works whether the node runs or not. */
 enum exit_code node_find(const struct invocation *invocation, struct place *place,
                          struct error *error);

@@ -1,5 +1,5 @@
 /* A database takes only whole values, so an extension is joined to its row here. */
-#include "drain/array.h"
+#include "base/array.h"
 #include "drain/plan.h"
 
 #include <string.h>

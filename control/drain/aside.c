@@ -1,6 +1,6 @@
 #include "drain/aside.h"
 
-#include "drain/array.h"
+#include "base/array.h"
 #include "drain/schema.h"
 
 #include <inttypes.h>

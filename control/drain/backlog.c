@@ -1,6 +1,6 @@
 #include "drain/backlog.h"
 
-#include "drain/array.h"
+#include "base/array.h"
 
 #include <string.h>
 #include <xxhash.h>

@@ -1,5 +1,5 @@
 /* Which records go next, and on which connection. */
-#include "drain/array.h"
+#include "base/array.h"
 #include "drain/backlog.h"
 
 /* Tokens that meet in a table count as shared, which costs speed and nothing else. */

@@ -68,7 +68,7 @@ int drainer_check_not_behind(uint64_t stored_lsn, uint64_t journal_lsn, const ch
     error_format(error,
                  "journal %s is behind the database: it ends at LSN %" PRIu64 ", but the database "
                  "has its writes up to %" PRIu64 ". It is damaged or an older copy; put back the "
-                 "right one, or move it away to start a new one",
+                 "right one, or use weirctl backup and restore to bring this one up to date",
                  path, journal_lsn, stored_lsn);
     return DRAINER_AHEAD;
 }

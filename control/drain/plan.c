@@ -1,6 +1,6 @@
 #include "drain/plan.h"
 
-#include "drain/array.h"
+#include "base/array.h"
 
 #include <string.h>
 #include <xxhash.h>

@@ -3,7 +3,7 @@
  * applied ahead of it. Each lane stores all that it knows, so the truth is the union of their rows.
  */
 #include "base/ahead.h"
-#include "drain/array.h"
+#include "base/array.h"
 #include "drain/backlog.h"
 
 bool backlog_progress(const struct backlog *backlog, const struct choice *choice, size_t count,

@@ -1,8 +1,8 @@
 /* The ways out for a commit that is set aside: another try, or being given up. */
 #include "drain/drainer_private.h"
 
+#include "base/array.h"
 #include "base/clock.h"
-#include "drain/array.h"
 
 #include <string.h>
 

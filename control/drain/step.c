@@ -2,8 +2,8 @@
  */
 #include "drain/drainer_private.h"
 
+#include "base/array.h"
 #include "base/clock.h"
-#include "drain/array.h"
 
 #include <inttypes.h>
 

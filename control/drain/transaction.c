@@ -1,6 +1,6 @@
 #include "drain/transaction.h"
 
-#include "drain/array.h"
+#include "base/array.h"
 
 #include <string.h>
 

@@ -9,5 +9,7 @@
 
 #include "base/util.h"
 
+/* In data_dir. Whoever holds it may start a dataplane, or change the journal. */
+#define CONTROL_LOCK_NAME "control.lock"
 #define ADMIN_SOCKET_NAME "admin.sock"
 #define ADMIN_REQUEST_BYTES_MAX (256 * KIB)

@@ -11,3 +11,6 @@ int local_connect(const char *directory, const char *name, struct error *error);
 
 /* The lock lasts until the descriptor is closed. Returns -EWOULDBLOCK if another process has it. */
 int local_lock(const char *directory, const char *name, struct error *error);
+
+/* Makes the file's name durable. Returns 0 or a negative errno. */
+int local_sync_folder_of(const char *path);

@@ -67,7 +67,7 @@ static int read_superblock(const char *journal, uint64_t size_bytes, struct supe
     if (size_bytes < sizeof(*superblock) || memcmp(journal, MAGIC, strlen(MAGIC)) != 0)
         return error_set(error, EINVAL,
                          "unknown format: it is not a Weir journal, or its first block is "
-                         "damaged; check journal.path");
+                         "damaged; check journal.path. weirctl journal format --force erases it");
     memcpy(superblock, journal, sizeof(*superblock));
     if (superblock->version != JOURNAL_FORMAT_VERSION)
         return error_set(error, EPROTO,
@@ -76,7 +76,8 @@ static int read_superblock(const char *journal, uint64_t size_bytes, struct supe
                          superblock->version, JOURNAL_FORMAT_VERSION);
     if (superblock->checksum != superblock_checksum(superblock) ||
         superblock->segment_bytes != JOURNAL_SEGMENT_BYTES || superblock->capacity_bytes == 0 ||
-        superblock->capacity_bytes % JOURNAL_SEGMENT_BYTES != 0)
+        superblock->capacity_bytes % JOURNAL_SEGMENT_BYTES != 0 ||
+        superblock->start_lsn % RECORD_ALIGNMENT != 0)
         return error_set(error, EBADMSG, "its first block is damaged; restore it from a copy");
     if (size_bytes < JOURNAL_HEADER_BYTES ||
         size_bytes - JOURNAL_HEADER_BYTES < superblock->capacity_bytes)
@@ -87,10 +88,11 @@ static int read_superblock(const char *journal, uint64_t size_bytes, struct supe
     return 0;
 }
 
-static bool checkpoint_is_valid(const struct checkpoint *checkpoint, uint64_t journal_id)
+static bool checkpoint_is_valid(const struct checkpoint *checkpoint,
+                                const struct superblock *superblock)
 {
-    return checkpoint->checksum == checkpoint_checksum(checkpoint, journal_id) &&
-           checkpoint->head_lsn >= JOURNAL_FIRST_LSN &&
+    return checkpoint->checksum == checkpoint_checksum(checkpoint, superblock->id) &&
+           checkpoint->head_lsn >= max_u64(JOURNAL_FIRST_LSN, superblock->start_lsn) &&
            checkpoint->head_lsn % RECORD_ALIGNMENT == 0 &&
            checkpoint->head_lsn <= checkpoint->safe_lsn &&
            checkpoint->drained_lsn <= checkpoint->safe_lsn && checkpoint->safe_lsn < LSN_MAX;
@@ -103,7 +105,7 @@ static int read_checkpoint(const char *journal, struct journal_header *header, s
         struct checkpoint found;
 
         memcpy(&found, journal + checkpoint_offset(place), sizeof(found));
-        if (checkpoint_is_valid(&found, header->superblock.id) &&
+        if (checkpoint_is_valid(&found, &header->superblock) &&
             found.sequence > header->checkpoint.sequence)
             header->checkpoint = found;
     }

@@ -24,6 +24,7 @@ struct superblock {
     uint32_t segment_bytes;
     uint64_t id;
     uint64_t capacity_bytes; /* of the ring */
+    uint64_t start_lsn;      /* that lies at the ring's start; 0 unless it has been rewritten */
     uint64_t checksum;
 };
 
@@ -45,6 +46,11 @@ struct journal_header {
     struct checkpoint checkpoint;
     struct span catalog; /* points into the journal */
 };
+
+static inline uint64_t header_ring_offset(const struct superblock *superblock, uint64_t lsn)
+{
+    return (lsn - superblock->start_lsn) % superblock->capacity_bytes;
+}
 
 /* Whether nothing is stored here, apart from what an interrupted formatting leaves. */
 bool header_is_blank(const char *journal, uint64_t size_bytes);

@@ -57,7 +57,7 @@ struct record *journal_reserve(struct journal_writer *writer, uint64_t length,
     struct journal *journal = writer->journal;
     uint64_t tail_lsn = atomic_load_explicit(&journal->tail_lsn, memory_order_relaxed);
     uint64_t safe_lsn = journal_safe_lsn(journal);
-    uint64_t until_wrap = journal->capacity_bytes - tail_lsn % journal->capacity_bytes;
+    uint64_t until_wrap = journal->capacity_bytes - journal_offset(journal, tail_lsn);
     uint64_t pad_bytes = length > until_wrap ? until_wrap : 0;
 
     /* A record takes in a remainder that is too short for a pad. */
@@ -164,7 +164,7 @@ int journal_flush_range(struct journal *journal, uint64_t from_lsn, uint64_t to_
     int status = 0;
 
     while (status == 0 && from_lsn < to_lsn) {
-        uint64_t offset = from_lsn % journal->capacity_bytes;
+        uint64_t offset = journal_offset(journal, from_lsn);
         uint64_t length = min_u64(to_lsn - from_lsn, journal->capacity_bytes - offset);
 
         status = journal->medium->flush(journal->medium,

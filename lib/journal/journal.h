@@ -39,6 +39,7 @@ struct journal {
     char *ring;
     uint64_t id;
     uint64_t capacity_bytes;
+    uint64_t start_lsn;
     uint32_t epoch;
     unsigned writer_count;
     struct journal_marks marks;
@@ -73,10 +74,16 @@ int journal_start(struct journal *journal, unsigned writer_count, struct journal
 
 void journal_close(struct journal *journal);
 
+/* As header_ring_offset(), but from fields that share no cache line with the keeper's. */
+static inline uint64_t journal_offset(const struct journal *journal, uint64_t lsn)
+{
+    return (lsn - journal->start_lsn) % journal->capacity_bytes;
+}
+
 /* Between head and tail, and safe. */
 static inline struct record *journal_record(const struct journal *journal, uint64_t lsn)
 {
-    return (struct record *)(journal->ring + lsn % journal->capacity_bytes);
+    return (struct record *)(journal->ring + journal_offset(journal, lsn));
 }
 
 static inline uint64_t journal_safe_lsn(const struct journal *journal)

@@ -1,6 +1,9 @@
 #include "journal/mapping.h"
 
 #include <errno.h>
+#include <fcntl.h>
+#include <sys/stat.h>
+#include <unistd.h>
 
 /* libpmem2 maps whole pages only, and a file that is not a journal may have any length. */
 static int set_length(struct pmem2_config *config, const struct pmem2_source *source)
@@ -39,6 +42,23 @@ int mapping_open(struct mapping *mapping, int fd, bool writable, struct error *e
         pmem2_source_delete(&source);
     if (config != NULL)
         pmem2_config_delete(&config);
+    return status;
+}
+
+int mapping_open_to_read(struct mapping *mapping, const char *path, struct error *error)
+{
+    int fd = open(path, O_RDONLY | O_CLOEXEC);
+    struct stat about;
+
+    *mapping = (struct mapping){0};
+    if (fd < 0)
+        return error_from_errno(error, "cannot open it");
+
+    bool is_tiny = fstat(fd, &about) == 0 && S_ISREG(about.st_mode) && about.st_size < (off_t)MIB;
+    int status = is_tiny ? error_set(error, EINVAL, "it is too short to be a Weir journal")
+                         : mapping_open(mapping, fd, false, error);
+
+    close(fd);
     return status;
 }
 

@@ -13,4 +13,5 @@ struct mapping {
 };
 
 int mapping_open(struct mapping *mapping, int fd, bool writable, struct error *error);
+int mapping_open_to_read(struct mapping *mapping, const char *path, struct error *error);
 void mapping_close(struct mapping *mapping);

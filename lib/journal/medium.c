@@ -1,12 +1,11 @@
 #include "journal/medium.h"
 
+#include "base/local.h"
 #include "journal/mapping.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
-#include <libgen.h>
-#include <limits.h>
 #include <linux/magic.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -86,20 +85,6 @@ static void close_medium(struct medium *medium)
     free(file);
 }
 
-static int sync_directory_of(const char *path)
-{
-    char copy[PATH_MAX];
-
-    snprintf(copy, sizeof(copy), "%s", path);
-
-    int fd = open(dirname(copy), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    int status = fd >= 0 && fsync(fd) == 0 ? 0 : -errno;
-
-    if (fd >= 0)
-        close(fd);
-    return status;
-}
-
 /*
  * The size is set first, so that a crash leaves a blank file of the right size. Real zeros follow:
  * blocks that were only reserved would cost every later sync a metadata write.
@@ -112,7 +97,7 @@ static int allocate_file(int fd, const char *path, uint64_t size_bytes, struct e
     for (uint64_t offset = 0; status == 0 && offset < size_bytes; offset += sizeof(zeros))
         status = transfer(fd, zeros, (struct extent){offset, sizeof(zeros)}, true);
     if (status == 0)
-        status = fsync(fd) == 0 ? sync_directory_of(path) : -errno;
+        status = fsync(fd) == 0 ? local_sync_folder_of(path) : -errno;
     if (status == 0)
         return 0;
 
@@ -123,11 +108,16 @@ static int allocate_file(int fd, const char *path, uint64_t size_bytes, struct e
                             size_bytes, emptied ? "" : ", nor give them back");
 }
 
+bool medium_is_dax_path(const char *path)
+{
+    return strncmp(path, "/dev/dax", strlen("/dev/dax")) == 0;
+}
+
 static int open_file(struct file_medium *file, const char *path, uint64_t size_bytes,
                      struct error *error)
 {
     /* A mistyped device must not become a file in /dev, which is memory. */
-    int create = strncmp(path, "/dev/dax", strlen("/dev/dax")) == 0 ? 0 : O_CREAT;
+    int create = medium_is_dax_path(path) ? 0 : O_CREAT;
     struct stat about;
 
     file->fd = open(path, O_RDWR | O_CLOEXEC | create, S_IRUSR | S_IWUSR);
@@ -218,4 +208,25 @@ struct medium *medium_open(const char *path, uint64_t size_bytes, struct error *
     }
     file->medium.volatile_because = why_volatile(file);
     return &file->medium;
+}
+
+int medium_persist(struct medium *medium, struct extent extent, struct error *error)
+{
+    int status = medium->flush(medium, extent);
+
+    errno = -(status == 0 ? medium->drain(medium) : status);
+    return errno == 0 ? 0 : error_from_errno(error, "cannot write to it");
+}
+
+/* The first block goes first, so that what is half erased cannot pass for a journal. */
+int medium_erase(struct medium *medium, struct error *error)
+{
+    memset(medium->bytes, 0, JOURNAL_BLOCK_BYTES);
+
+    int status = medium_persist(medium, (struct extent){0, JOURNAL_BLOCK_BYTES}, error);
+
+    if (status != 0)
+        return status;
+    memset(medium->bytes, 0, medium->size_bytes);
+    return medium_persist(medium, (struct extent){0, medium->size_bytes}, error);
 }

@@ -27,3 +27,12 @@ struct medium {
 
 /* Opens a file or a DAX device, and locks it. Creates a missing file with `size_bytes` zeros. */
 struct medium *medium_open(const char *path, uint64_t size_bytes, struct error *error);
+
+/* Whether the path is meant to be a device, even if there is none. */
+bool medium_is_dax_path(const char *path);
+
+/* Flushes and drains. */
+int medium_persist(struct medium *medium, struct extent extent, struct error *error);
+
+/* Makes all of it zeros, durably. */
+int medium_erase(struct medium *medium, struct error *error);

@@ -4,10 +4,8 @@
 #include "journal/mapping.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
 
 /* The writer may be halfway through either checkpoint as we read it. */
 #define HEADER_ATTEMPTS 8
@@ -19,19 +17,6 @@ struct journal_reader {
     struct record *copy;
     size_t copy_bytes;
 };
-
-static int map_journal(struct journal_reader *reader, const char *path, struct error *error)
-{
-    int fd = open(path, O_RDONLY | O_CLOEXEC);
-
-    if (fd < 0)
-        return error_from_errno(error, "cannot open it");
-
-    int status = mapping_open(&reader->mapping, fd, false, error);
-
-    close(fd);
-    return status;
-}
 
 static int read_header(struct journal_reader *reader, struct error *error)
 {
@@ -52,7 +37,8 @@ struct journal_reader *journal_reader_open(const char *path, struct error *error
 
     if (reader == NULL)
         error_from_errno(error, "cannot open it");
-    else if (map_journal(reader, path, error) == 0 && read_header(reader, error) == 0)
+    else if (mapping_open_to_read(&reader->mapping, path, error) == 0 &&
+             read_header(reader, error) == 0)
         return reader;
     error_prefix(error, "journal %s", path);
     journal_reader_close(reader);
@@ -101,7 +87,7 @@ static bool copy_out(struct journal_reader *reader, const char *bytes, size_t le
 const struct record *journal_reader_next(struct journal_reader *reader, uint64_t *lsn)
 {
     const struct superblock *superblock = &reader->header.superblock;
-    uint64_t offset = *lsn % superblock->capacity_bytes;
+    uint64_t offset = header_ring_offset(superblock, *lsn);
     uint64_t available = superblock->capacity_bytes - offset;
     const char *bytes = reader->mapping.bytes + JOURNAL_HEADER_BYTES + offset;
     struct record head;

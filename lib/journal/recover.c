@@ -14,13 +14,6 @@ static int explain_write_failure(int status, struct error *error)
     return status == 0 ? 0 : error_from_errno(error, "cannot write to it");
 }
 
-static int persist(struct medium *medium, struct extent extent, struct error *error)
-{
-    int status = medium->flush(medium, extent);
-
-    return explain_write_failure(status == 0 ? medium->drain(medium) : status, error);
-}
-
 static int format(struct medium *medium, uint64_t id, struct error *error)
 {
     uint64_t ring_bytes = medium->size_bytes - JOURNAL_HEADER_BYTES;
@@ -35,19 +28,20 @@ static int format(struct medium *medium, uint64_t id, struct error *error)
         return error_set(error, ENOSPC, "at %" PRIu64 " bytes it is too small to be a journal",
                          medium->size_bytes);
 
-    int status = persist(medium, header_write_checkpoint(medium->bytes, &header), error);
+    int status = medium_persist(medium, header_write_checkpoint(medium->bytes, &header), error);
 
     if (status == 0)
-        status = persist(medium, header_write_superblock(medium->bytes, &header.superblock), error);
+        status = medium_persist(medium, header_write_superblock(medium->bytes, &header.superblock),
+                                error);
     if (status != 0)
         return status;
-    return persist(medium, header_write_magic(medium->bytes, &header.superblock), error);
+    return medium_persist(medium, header_write_magic(medium->bytes, &header.superblock), error);
 }
 
 /* The bytes that a record at `lsn` could take: it neither wraps nor reaches the head. */
 static uint64_t room_at(const struct journal *journal, uint64_t lsn)
 {
-    return min_u64(journal->capacity_bytes - lsn % journal->capacity_bytes,
+    return min_u64(journal->capacity_bytes - journal_offset(journal, lsn),
                    journal->head_lsn + journal->capacity_bytes - lsn);
 }
 
@@ -109,9 +103,9 @@ static int find_tail(struct journal *journal, struct error *error)
     if (proven_lsn > lsn)
         return error_set(error, EBADMSG,
                          "it is damaged at byte %" PRIu64 " (LSN %" PRIu64 "), and writes up to "
-                         "LSN %" PRIu64 " had been acknowledged; restore it from a copy, or move "
-                         "it away to start without its pinned items and pending writes",
-                         JOURNAL_HEADER_BYTES + lsn % journal->capacity_bytes, lsn, proven_lsn);
+                         "LSN %" PRIu64 " had been acknowledged; restore a backup, or save "
+                         "the rest with weirctl journal salvage",
+                         JOURNAL_HEADER_BYTES + journal_offset(journal, lsn), lsn, proven_lsn);
     return 0;
 }
 
@@ -130,6 +124,7 @@ static int examine(struct journal *journal, uint64_t new_id, struct error *error
     journal->ring = medium->bytes + JOURNAL_HEADER_BYTES;
     journal->id = journal->header.superblock.id;
     journal->capacity_bytes = journal->header.superblock.capacity_bytes;
+    journal->start_lsn = journal->header.superblock.start_lsn;
     journal->head_lsn = journal->header.checkpoint.head_lsn;
     journal->released_lsn = journal->head_lsn;
     journal->drained_lsn = journal->header.checkpoint.drained_lsn;
@@ -178,7 +173,7 @@ static int settle_log(struct journal *journal, struct error *error)
                     journal->head_lsn + journal->capacity_bytes));
     if (status != 0)
         return explain_write_failure(status, error);
-    return persist(medium, (struct extent){0, 3 * JOURNAL_BLOCK_BYTES}, error);
+    return medium_persist(medium, (struct extent){0, 3 * JOURNAL_BLOCK_BYTES}, error);
 }
 
 static int save_catalog(struct journal *journal, struct error *error)
@@ -193,7 +188,7 @@ static int save_catalog(struct journal *journal, struct error *error)
                                       (struct span){text, strlen(text)}, &written, error);
 
     free(text);
-    return status == 0 ? persist(journal->medium, written, error) : status;
+    return status == 0 ? medium_persist(journal->medium, written, error) : status;
 }
 
 int journal_start(struct journal *journal, unsigned writer_count, struct journal_marks marks,

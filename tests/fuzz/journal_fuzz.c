@@ -3,6 +3,7 @@
  * recipe: its pieces become the catalog, sealed records of any content, and flipped bytes.
  */
 #include "durable/replay.h"
+#include "journal/rewrite.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -129,6 +130,42 @@ static void close_nothing(struct medium *medium)
     (void)medium;
 }
 
+static int succeed(struct medium *medium)
+{
+    (void)medium;
+    return 0;
+}
+
+static int flush_nothing(struct medium *medium, struct extent extent)
+{
+    (void)extent;
+    return succeed(medium);
+}
+
+/* The tools see damage wherever recovery does, and whatever they salvage can be recovered. */
+static void salvage(bool has_recovered, uint64_t first_lsn)
+{
+    static _Alignas(CACHE_LINE_BYTES) char copy[MEDIUM_BYTES + JOURNAL_SEGMENT_BYTES];
+    struct medium medium = {copy, sizeof(copy), .flush = flush_nothing, succeed, close_nothing};
+    struct snapshot snapshot;
+    struct rewrite rewrite = {.snapshot = &snapshot, .first_lsn = first_lsn};
+    struct error error;
+    int status = snapshot_take(&snapshot, bytes, sizeof(bytes), &error);
+
+    ASSERT(!has_recovered || (status == 0 && snapshot.hole_count == 0));
+    if (status == 0) {
+        memset(copy, 0, sizeof(copy));
+        ASSERT(rewrite_plan(&rewrite, &error) == 0 && rewrite_onto(&rewrite, &medium, &error) == 0);
+
+        struct journal *journal = journal_open(&medium, 0, &error);
+
+        ASSERT(journal != NULL && journal->tail_lsn == rewrite.tail_lsn);
+        journal_close(journal);
+    }
+    rewrite_free(&rewrite);
+    snapshot_free(&snapshot);
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     static struct config *config;
@@ -145,6 +182,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 
     if (journal != NULL)
         replay_into_store(journal, config);
+    salvage(journal != NULL, size % 2 * 5 * MIB);
     journal_close(journal);
     return 0;
 }

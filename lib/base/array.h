@@ -1,8 +1,9 @@
 /* Growing an array that lives on the heap. */
 #pragma once
 
-#include "base/util.h"
+#include "base/error.h"
 
+#include <errno.h>
 #include <stdlib.h>
 
 /* Makes room for `count` elements in `array`, which has `capacity`. False if memory ran out. */
