@@ -145,9 +145,5 @@ uint32_t net_flow_hash(const struct net_frame *frame)
     if (contents.length < ip_header_bytes(header) + sizeof(ports))
         return 0;
     memcpy(&ports, contents.bytes + ip_header_bytes(header), sizeof(ports));
-
-    /* The generator's mixing spreads any pattern of ports, such as Linux's even ones. */
-    struct random mixer = {(uint64_t)header->source << 32 | ports};
-
-    return (uint32_t)random_next(&mixer);
+    return flow_hash(be32toh(header->source), be32toh(ports));
 }

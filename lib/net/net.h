@@ -79,6 +79,8 @@ struct net_device {
     uint8_t *(*transmit)(void *context, size_t length, size_t tcp_at);
     /* Passes a frame on to the other stacks that have this address. NULL if there are none. */
     void (*share)(void *context, const struct net_frame *frame);
+    /* Whether frames with this net_flow_hash() come to this stack. NULL if all do. */
+    bool (*receives)(void *context, uint32_t flow_hash);
     struct net_mac mac;
     uint16_t mtu;
     bool finishes_tcp_checksums;

@@ -106,6 +106,13 @@ void arp_doubt(struct net *net, uint32_t address);
 
 void arp_tick(struct net *net);
 
+/* Of frames from a peer. Its port is the upper half of `ports`. */
+static inline uint32_t flow_hash(uint32_t peer_address, uint32_t ports)
+{
+    /* The generator's mixing spreads any pattern of ports, such as Linux's even ones. */
+    return (uint32_t)random_next(&(struct random){(uint64_t)peer_address << 32 | ports});
+}
+
 /* icmp.c */
 
 void icmp_receive(struct net *net, const struct packet *packet);

@@ -4,6 +4,13 @@
 #define EPHEMERAL_PORT_FIRST 1024
 #define EPHEMERAL_PORTS (65536 - EPHEMERAL_PORT_FIRST)
 
+static bool would_receive(const struct net *net, struct net_endpoint from, uint16_t port)
+{
+    uint32_t hash = flow_hash(from.address, (uint32_t)from.port << 16 | port);
+
+    return net->device.receives == NULL || net->device.receives(net->device.context, hash);
+}
+
 /* RFC 6056 section 3.3.1. Returns 0 if every port is taken. */
 static uint64_t find_free_key(struct net *net, struct net_endpoint to)
 {
@@ -13,7 +20,8 @@ static uint64_t find_free_key(struct net *net, struct net_endpoint to)
         uint16_t port = (uint16_t)(EPHEMERAL_PORT_FIRST + i % EPHEMERAL_PORTS);
         uint64_t key = tcp_key(to.address, to.port, port);
 
-        if (port != net->settings.tcp_port && tcp_table_find(net, key) == NULL)
+        if (port != net->settings.tcp_port && would_receive(net, to, port) &&
+            tcp_table_find(net, key) == NULL)
             return key;
     }
     return 0;

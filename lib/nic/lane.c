@@ -40,6 +40,7 @@ struct nic_lane *nic_attach(struct nic *nic, unsigned index, const struct net_ha
     device.context = lane;
     device.transmit = transmit_frame;
     device.share = nic->lane_count > 1 ? steer_share : NULL;
+    device.receives = nic->is_steered ? steer_receives : NULL;
     if (lane != NULL)
         lane->net = net_create(&nic->net, handlers, &device, counters, clock_monotonic_ns());
     if (lane == NULL || lane->net == NULL) {

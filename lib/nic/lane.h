@@ -47,6 +47,8 @@ unsigned steer_burst(struct nic_lane *lane, struct rte_mbuf **mbufs, unsigned co
 /* A net_device's share(). */
 void steer_share(void *context, const struct net_frame *frame);
 /* Of a frame that came out of an inbox. */
+bool steer_receives(void *context, uint32_t flow_hash);
+
 bool steer_is_shared(const struct rte_mbuf *mbuf);
 
 /* transmit.c */

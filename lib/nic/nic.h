@@ -20,6 +20,7 @@ struct nic_settings {
     unsigned lane_count;
     const uint16_t *cores; /* the core of each lane, or NULL if the threads are not pinned */
     uint16_t mtu;          /* or 0 for 1500 */
+    bool connects; /* Lanes open connections. Software then steers, as a lane has to foresee it. */
     struct net_settings net;
 };
 

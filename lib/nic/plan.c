@@ -6,8 +6,9 @@
 #define WANTED_TX_OFFLOADS RTE_ETH_TX_OFFLOAD_TCP_CKSUM
 
 static int plan_queues(struct plan *plan, enum driver driver, const struct rte_eth_dev_info *offer,
-                       unsigned lane_count, struct error *error)
+                       const struct nic_settings *settings, struct error *error)
 {
+    unsigned lane_count = settings->lane_count;
     unsigned offered = (unsigned)min_u64(offer->max_rx_queues, offer->max_tx_queues);
 
     /* A hash of addresses alone would give all of one client's connections to one lane. */
@@ -27,7 +28,8 @@ static int plan_queues(struct plan *plan, enum driver driver, const struct rte_e
         plan->conf.rxmode.mq_mode = RTE_ETH_MQ_RX_RSS;
         plan->conf.rx_adv_conf.rss_conf.rss_hf = WANTED_HASHES & offer->flow_type_rss_offloads;
     }
-    plan->is_steered = lane_count > 1 && !(has_rss && plan->queue_count == lane_count);
+    plan->is_steered =
+        lane_count > 1 && (settings->connects || !has_rss || plan->queue_count != lane_count);
     return 0;
 }
 
@@ -48,5 +50,5 @@ int plan_device(struct plan *plan, enum driver driver, const struct rte_eth_dev_
         .conf.rxmode.offloads = rx_offloads & offer->rx_offload_capa,
         .conf.txmode.offloads = WANTED_TX_OFFLOADS & offer->tx_offload_capa,
     };
-    return plan_queues(plan, driver, offer, settings->lane_count, error);
+    return plan_queues(plan, driver, offer, settings, error);
 }

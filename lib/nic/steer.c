@@ -9,6 +9,18 @@ bool steer_is_shared(const struct rte_mbuf *mbuf)
     return mbuf->hash.usr == MARK_SHARED;
 }
 
+static unsigned lane_of(const struct nic *nic, uint32_t flow_hash)
+{
+    return (unsigned)((uint64_t)flow_hash * nic->lane_count >> 32);
+}
+
+bool steer_receives(void *context, uint32_t flow_hash)
+{
+    const struct nic_lane *lane = context;
+
+    return lane_of(lane->nic, flow_hash) == lane->index;
+}
+
 static void post(struct nic_lane *lane, unsigned to, struct rte_mbuf **mbufs, unsigned count)
 {
     unsigned posted = rte_ring_enqueue_burst(lane->nic->inboxes[to], (void **)mbufs, count, NULL);
@@ -26,7 +38,7 @@ unsigned steer_burst(struct nic_lane *lane, struct rte_mbuf **mbufs, unsigned co
 
     for (unsigned i = 0; i < count; i++) {
         struct net_frame frame = frame_of(mbufs[i]);
-        uint64_t to = (uint64_t)net_flow_hash(&frame) * lane_count >> 32;
+        unsigned to = lane_of(lane->nic, net_flow_hash(&frame));
 
         mbufs[i]->hash.usr = MARK_STEERED;
         sorted[to][counts[to]++] = mbufs[i];

@@ -36,6 +36,16 @@ TEST(a_capable_device_gets_a_queue_for_each_lane_and_does_the_checksums)
     assert_true(plan.conf.rxmode.offloads & RTE_ETH_RX_OFFLOAD_TCP_CKSUM);
 }
 
+TEST(lanes_that_connect_are_steered_by_software_even_with_rss)
+{
+    struct nic_settings settings = {.lane_count = 4, .mtu = 1500, .connects = true};
+    struct plan plan;
+
+    assert_int_equal(plan_device(&plan, DRIVER_PCI, &capable, &settings, &error), 0);
+    assert_int_equal(plan.queue_count, 4);
+    assert_true(plan.is_steered);
+}
+
 TEST(too_few_queues_are_all_used_and_software_steers)
 {
     struct plan plan = plan_for(DRIVER_PCI, capable, 6);
@@ -89,6 +99,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_capable_device_gets_a_queue_for_each_lane_and_does_the_checksums),
+        cmocka_unit_test(lanes_that_connect_are_steered_by_software_even_with_rss),
         cmocka_unit_test(too_few_queues_are_all_used_and_software_steers),
         cmocka_unit_test(a_device_is_asked_only_for_the_hashes_and_offloads_that_it_has),
         cmocka_unit_test(every_queue_that_the_kernel_fills_is_polled),
