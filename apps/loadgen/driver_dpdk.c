@@ -6,8 +6,14 @@
 #include "nic/nic.h"
 
 #include <errno.h>
+#include <stdlib.h>
 
 #define UNACKNOWLEDGED_BYTES_MAX GIB
+
+struct link {
+    struct nic *nic;
+    _Atomic unsigned user_count; /* runners that have yet to close their connections */
+};
 
 struct driver {
     struct fleet fleet;
@@ -57,8 +63,13 @@ static bool on_opened(void *context, struct tcp *tcp)
 
 static void on_received(void *context, struct tcp *tcp, struct span bytes)
 {
+    struct pipeline *pipeline = pipeline_of(tcp);
+
     (void)context;
-    pipeline_received(pipeline_of(tcp), bytes);
+    /* The turn's clock was read before the reply came, which would flatter a short latency. */
+    if (pipeline->fleet->runner->pace.laps != NULL)
+        pipeline->fleet->now_ns = clock_monotonic_ns();
+    pipeline_received(pipeline, bytes);
 }
 
 static void on_writable(void *context, struct tcp *tcp)
@@ -79,7 +90,34 @@ static void on_broken(void *context, struct tcp *tcp)
     pipeline_broken(pipeline_of(tcp), "refused, reset or timed out");
 }
 
-static int serve(struct nic *nic, struct runner *runner, struct error *error)
+static void serve(struct fleet *fleet, struct nic_lane *lane)
+{
+    for (bool goes_on = true; goes_on;) {
+        uint64_t polled_ns = fleet->now_ns;
+        bool has_work = nic_poll(lane, polled_ns) || fleet_due_ns(fleet) <= polled_ns;
+
+        goes_on = fleet_tend(fleet);
+        nic_flush(lane);
+        fleet->now_ns = clock_monotonic_ns();
+        if (!has_work)
+            fleet_spun(fleet, polled_ns);
+    }
+}
+
+/* Another lane's last frames may have to leave through this one's queue. */
+static void leave(struct link *link, struct nic_lane *lane)
+{
+    nic_flush(lane);
+    link->user_count--;
+    for (bool goes_on = true; goes_on;) {
+        goes_on = link->user_count > 0;
+        nic_poll(lane, clock_monotonic_ns());
+        nic_flush(lane);
+    }
+    nic_detach(lane);
+}
+
+int drive_dpdk(struct runner *runner, struct error *error)
 {
     static const struct transport transport = {connect_tcp, send_on_tcp, close_tcp};
     static const struct net_handlers handlers = {
@@ -90,46 +128,53 @@ static int serve(struct nic *nic, struct runner *runner, struct error *error)
         .broken = on_broken,
     };
     struct driver driver = {0};
-    struct nic_lane *lane = nic_attach(nic, 0, &handlers, &driver.counters, error);
+    struct link *link = runner->run->link;
+    unsigned index = (unsigned)(runner - runner->run->runners);
+    struct nic_lane *lane = nic_attach(link->nic, index, &handlers, &driver.counters, error);
 
     if (lane == NULL)
         return -EIO;
+    link->user_count++;
     driver.net = nic_stack(lane);
 
     int result = fleet_init(&driver.fleet, &transport, runner, error);
 
-    for (bool goes_on = result == 0; goes_on;) {
-        driver.fleet.now_ns = clock_monotonic_ns();
-        nic_poll(lane, driver.fleet.now_ns);
-        goes_on = fleet_tend(&driver.fleet);
-        nic_flush(lane);
-    }
+    if (result == 0)
+        serve(&driver.fleet, lane);
     fleet_destroy(&driver.fleet);
-    nic_detach(lane);
+    leave(link, lane);
     return result;
 }
 
-int drive_dpdk(struct runner *runner, struct error *error)
+struct link *link_open(const struct options *options, struct error *error)
 {
-    const struct options *options = runner->run->options;
     struct nic_settings settings = {
         .device = options->device,
-        .lane_count = 1,
+        .lane_count = options->threads,
+        .connects = true,
         /* A connection that was just closed may count for a moment beside its successor. */
         .net = {.connections_max = 2 * options->connections,
                 .buffer_bytes_max = UNACKNOWLEDGED_BYTES_MAX},
     };
 
     if (net_parse_addresses(&settings.net, options->address, options->gateway, error) != 0)
-        return -EINVAL;
+        return NULL;
 
-    struct nic *nic = nic_open(&settings, error);
+    struct link *link = calloc(1, sizeof(*link));
 
-    if (nic == NULL)
-        return -EIO;
+    if (link == NULL) {
+        error_format(error, "no memory for the device");
+        return NULL;
+    }
+    link->nic = nic_open(&settings, error);
+    if (link->nic != NULL)
+        return link;
+    free(link);
+    return NULL;
+}
 
-    int result = serve(nic, runner, error);
-
-    nic_close(nic);
-    return result;
+void link_close(struct link *link)
+{
+    nic_close(link->nic);
+    free(link);
 }

@@ -75,7 +75,8 @@ static bool perform(struct runner *runner, memcached_st *client, const struct op
     } else {
         value_make_piece(format, operation->key, operation->version, piece);
         status = (operation->verb == VERB_SET ? memcached_set : memcached_append)(
-            client, operation->name, operation->name_length, piece, format->piece_bytes, 0, 0);
+            client, operation->name, operation->name_length, piece,
+            value_piece_bytes(format, operation->key), 0, 0);
     }
 
     struct reply reply = {flags == 0 ? outcome_of(status) : OUTCOME_GARBLED, {value, length}};

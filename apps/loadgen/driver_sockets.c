@@ -5,12 +5,16 @@
 
 #include <errno.h>
 #include <netinet/tcp.h>
+#include <poll.h>
 #include <string.h>
 #include <sys/epoll.h>
+#include <sys/prctl.h>
 #include <unistd.h>
 
 #define EVENTS_MAX 64
 #define WAIT_MS 2
+/* Waking up takes about this long, so the last stretch before a request is due is spent polling. */
+#define WAKING_NS (100 * NS_PER_US)
 #define READ_BYTES (64 * KIB)
 
 struct driver {
@@ -87,18 +91,42 @@ static void handle(struct pipeline *pipeline, uint32_t events)
         receive(pipeline);
 }
 
+/* Returns the timeout for epoll_wait(), whose milliseconds are too coarse to keep a schedule. */
+static int sleep_until_due(struct driver *driver)
+{
+    struct fleet *fleet = &driver->fleet;
+    uint64_t due_ns = fleet_due_ns(fleet);
+
+    if (due_ns > fleet->now_ns + 2 * WAIT_MS * NS_PER_MS)
+        return WAIT_MS;
+    fleet->now_ns = clock_monotonic_ns();
+    if (due_ns > fleet->now_ns + WAKING_NS) {
+        const struct timespec duration = clock_timespec(due_ns - WAKING_NS - fleet->now_ns);
+
+        ppoll(&(struct pollfd){.fd = driver->epoll_fd, .events = POLLIN}, 1, &duration, NULL);
+        fleet->now_ns = clock_monotonic_ns();
+    }
+    return 0;
+}
+
 static void serve(struct driver *driver)
 {
+    struct fleet *fleet = &driver->fleet;
     struct epoll_event events[EVENTS_MAX];
 
-    while (fleet_tend(&driver->fleet)) {
-        int count = epoll_wait(driver->epoll_fd, events, EVENTS_MAX, WAIT_MS);
+    prctl(PR_SET_TIMERSLACK, 1UL);
+    while (fleet_tend(fleet)) {
+        int timeout_ms = sleep_until_due(driver);
+        uint64_t polled_ns = fleet->now_ns;
+        int count = epoll_wait(driver->epoll_fd, events, EVENTS_MAX, timeout_ms);
 
         for (int i = 0; i < count; i++) {
-            driver->fleet.now_ns = clock_monotonic_ns();
+            fleet->now_ns = clock_monotonic_ns();
             handle(events[i].data.ptr, events[i].events);
         }
-        driver->fleet.now_ns = clock_monotonic_ns();
+        fleet->now_ns = clock_monotonic_ns();
+        if (count == 0 && timeout_ms == 0)
+            fleet_spun(fleet, polled_ns);
     }
 }
 

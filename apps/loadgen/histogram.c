@@ -17,11 +17,16 @@ static uint64_t greatest_in(size_t bucket)
     return ((bucket - shift * STEPS + 1) << shift) - 1;
 }
 
+void histogram_record_many(struct histogram *histogram, uint64_t value, uint64_t count)
+{
+    histogram->buckets[bucket_of(min_u64(value, VALUE_MAX))] += count;
+    histogram->count += count;
+    histogram->greatest = max_u64(histogram->greatest, value);
+}
+
 void histogram_record(struct histogram *histogram, uint64_t value)
 {
-    histogram->buckets[bucket_of(min_u64(value, VALUE_MAX))]++;
-    histogram->count++;
-    histogram->greatest = max_u64(histogram->greatest, value);
+    histogram_record_many(histogram, value, 1);
 }
 
 void histogram_merge(struct histogram *into, const struct histogram *from)

@@ -13,6 +13,7 @@ struct histogram {
 };
 
 void histogram_record(struct histogram *histogram, uint64_t value);
+void histogram_record_many(struct histogram *histogram, uint64_t value, uint64_t count);
 void histogram_merge(struct histogram *into, const struct histogram *from);
 
 /* A value that at least `fraction` of those recorded do not exceed. 0 if there are none. */

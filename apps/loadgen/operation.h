@@ -17,7 +17,13 @@ enum phase {
     PHASE_DONE,
 };
 
+struct arrival {
+    struct lap *lap; /* NULL in a closed loop */
+    uint64_t due_ns; /* its latency counts from here */
+};
+
 struct operation {
+    struct arrival arrival;
     uint64_t sent_ns;
     struct writes due;
     uint32_t key;

@@ -7,7 +7,15 @@
 
 #define HELP_COLUMN 24
 
-enum flag_type { FLAG_TEXT, FLAG_COUNT, FLAG_SECONDS, FLAG_CHOICE, FLAG_SWITCH };
+enum flag_type {
+    FLAG_TEXT,
+    FLAG_COUNT,
+    FLAG_SECONDS,
+    FLAG_CHOICE,
+    FLAG_SWITCH,
+    FLAG_SIZES,
+    FLAG_RATES
+};
 
 static const struct flag {
     size_t offset;
@@ -24,6 +32,22 @@ static const struct flag {
 #include "options.def"
 #undef FLAG
 };
+
+_Static_assert(ARRAY_LENGTH(flags) <= 64, "`given` has a bit for each");
+
+static const struct flag *flag_of(const struct options *options, const void *field)
+{
+    const struct flag *flag = flags;
+
+    while ((const char *)options + flag->offset != field)
+        flag++;
+    return flag;
+}
+
+bool options_is_given(const struct options *options, const void *field)
+{
+    return options->given >> (flag_of(options, field) - flags) & 1;
+}
 
 /* Empty past the last word. */
 static struct span nth_word(const char *words, unsigned index)
@@ -74,6 +98,17 @@ static int parse_number(const struct flag *flag, const char *text, void *field, 
     return 0;
 }
 
+static int parse_list(const struct flag *flag, const char *text, void *field, struct error *error)
+{
+    struct span list = {text, strlen(text)};
+    int result = flag->type == FLAG_SIZES ? sizes_parse(field, list, error)
+                                          : rates_parse(field, list, error);
+
+    if (result != 0)
+        error_prefix(error, "--%s", flag->name);
+    return result;
+}
+
 static int set_flag(struct options *options, const struct flag *flag, const char *text,
                     struct error *error)
 {
@@ -85,6 +120,9 @@ static int set_flag(struct options *options, const struct flag *flag, const char
     case FLAG_COUNT:
     case FLAG_SECONDS:
         return parse_number(flag, text, field, error);
+    case FLAG_SIZES:
+    case FLAG_RATES:
+        return parse_list(flag, text, field, error);
     case FLAG_TEXT:
         *(const char **)field = text;
         break;
@@ -115,6 +153,7 @@ static int read_flags(struct options *options, int argc, char **argv, struct err
             return error_set(error, EINVAL, "there is no flag %s", argv[optind - 1]);
         if (set_flag(options, &flags[index], optarg, error) != 0)
             return -EINVAL;
+        options->given |= UINT64_C(1) << index;
     }
     return optind < argc ? error_set(error, EINVAL, "unexpected argument \"%s\"", argv[optind]) : 0;
 }
@@ -149,11 +188,22 @@ static int settle_application(struct options *options, struct error *error)
     return -EINVAL;
 }
 
+/* A trace is replayed to its end, and is expected to miss. */
+static void settle_trace(struct options *options)
+{
+    if (!options_is_given(options, &options->seconds))
+        options->seconds = flag_of(options, &options->seconds)->greatest;
+    options->no_load = true;
+    options->allow_misses = options->check;
+}
+
 int options_parse(struct options *options, int argc, char **argv, struct error *error)
 {
     *options = (struct options){0};
     if (read_flags(options, argc, argv, error) != 0 || resolve_server(options, error) != 0)
         return -EINVAL;
+    if (*options->trace != '\0' && !options_is_given(options, &options->workload))
+        options->workload = WORKLOAD_TRACE;
     if (options->driver == DRIVER_AUTO && options_has_application(options))
         options->driver = DRIVER_LIBWEIR;
     if (options->driver == DRIVER_AUTO)
@@ -166,6 +216,8 @@ int options_parse(struct options *options, int argc, char **argv, struct error *
     if (options->driver == DRIVER_LIBMEMCACHED || options->driver == DRIVER_LIBWEIR ||
         options->workload == WORKLOAD_CACHE_ASIDE || options->threads > options->connections)
         options->threads = options->connections;
+    if (options->workload == WORKLOAD_TRACE)
+        settle_trace(options);
     return options_has_application(options) ? settle_application(options, error) : 0;
 }
 
@@ -189,9 +241,5 @@ void options_print_help(FILE *out)
 
 struct span options_word(const struct options *options, const unsigned *field)
 {
-    const struct flag *flag = flags;
-
-    while ((const char *)options + flag->offset != (const char *)field)
-        flag++;
-    return nth_word(flag->argument, *field);
+    return nth_word(flag_of(options, field)->argument, *field);
 }

@@ -3,6 +3,7 @@
 
 #include "application/sql_address.h"
 #include "base/address.h"
+#include "lists.h"
 
 #include <stdio.h>
 
@@ -14,6 +15,7 @@ enum workload_kind {
     WORKLOAD_YCSB_C,
     WORKLOAD_APPEND,
     WORKLOAD_UPDATE,
+    WORKLOAD_TRACE,
     WORKLOAD_YCSB_F,
     WORKLOAD_TRANSFER,
     WORKLOAD_CACHE_ASIDE,
@@ -30,6 +32,7 @@ enum policy {
     POLICY_WRITE_THROUGH,
     POLICY_WRITE_BACK
 };
+enum arrivals { ARRIVALS_POISSON, ARRIVALS_EVEN };
 enum print { PRINT_RESULT, PRINT_SCHEMA, PRINT_STATEMENTS };
 
 #define FLAG_TYPE_TEXT const char *
@@ -37,11 +40,14 @@ enum print { PRINT_RESULT, PRINT_SCHEMA, PRINT_STATEMENTS };
 #define FLAG_TYPE_SECONDS double
 #define FLAG_TYPE_CHOICE unsigned /* the word's place in the row's list, as in the enums above */
 #define FLAG_TYPE_SWITCH bool
+#define FLAG_TYPE_SIZES struct sizes
+#define FLAG_TYPE_RATES struct rates
 
 struct options {
 #define FLAG(field, name, type, ...) FLAG_TYPE_##type field;
 #include "options.def"
 #undef FLAG
+    uint64_t given; /* a bit for each flag on the command line */
     union address server_address;
     struct sql_address database_address; /* of an application */
 };
@@ -51,6 +57,14 @@ int options_parse(struct options *options, int argc, char **argv, struct error *
 
 /* Returns what is wrong with the flags taken together, or NULL. */
 const char *options_find_conflict(const struct options *options);
+
+bool options_is_given(const struct options *options, const void *field);
+
+/* Of the open loop. A closed loop has none. */
+static inline unsigned options_step_count(const struct options *options)
+{
+    return options->sweep > 0 ? options->sweep : options->rate.count;
+}
 
 /* Those between accounts. */
 static inline bool options_has_transactions(const struct options *options)

@@ -2,6 +2,7 @@
 #include "options.h"
 
 #include "base/config.h"
+#include "nic/nic.h"
 #include "peer/mysql_packet.h"
 
 #include <ctype.h>
@@ -51,8 +52,9 @@ static const char *find_general_conflict(const struct options *options)
          "--device, --address and --gateway are for the dpdk driver"},
         {is_dpdk && options->server_address.any.sa_family != AF_INET,
          "the dpdk driver needs a server with an IPv4 address"},
-        {options->driver != DRIVER_SOCKETS && options->threads > 1,
-         "--threads is for the sockets driver"},
+        {options->driver != DRIVER_SOCKETS && !is_dpdk && options->threads > 1,
+         "--threads is for the sockets and dpdk drivers"},
+        {is_dpdk && options->threads > NIC_LANES_MAX, "the dpdk driver has at most 64 --threads"},
         {is_library && options->pipeline > 1, "the libmemcached driver cannot --pipeline"},
         {is_library && options->connections > BLOCKING_CONNECTIONS_MAX,
          "the libmemcached driver has a thread for each connection, and at most 4096"},
@@ -94,7 +96,7 @@ static const char *find_transaction_conflict(const struct options *options)
          "transactions cannot use libmemcached, --protocol meta, --pipeline, --allow-misses or "
          "--ack-log"},
         {has_transactions && options->keys < 2, "transactions need at least 2 --keys"},
-        {has_transactions && options->value_bytes > ACCOUNT_PIECE_BYTES_MAX,
+        {has_transactions && options->value_bytes.greatest > ACCOUNT_PIECE_BYTES_MAX,
          "transactions take at most 60000 --value-bytes"},
     };
 
@@ -110,7 +112,7 @@ static const char *find_peer_conflict(const struct options *options)
              (options->driver == DRIVER_LIBMEMCACHED || options->workload == WORKLOAD_APPEND),
          "--protocol mysql and redis cannot use libmemcached, or --workload append"},
         {is_redis && options_has_transactions(options), "--protocol redis has no transactions"},
-        {is_mysql && options->value_bytes > MYSQL_VALUE_BYTES_MAX,
+        {is_mysql && options->value_bytes.greatest > MYSQL_VALUE_BYTES_MAX,
          "--protocol mysql takes at most 65535 --value-bytes"},
         {options->drain && (is_mysql || is_redis || options->driver == DRIVER_DPDK ||
                             options->policy == POLICY_DATABASE),
@@ -145,11 +147,39 @@ static const char *find_application_conflict(const struct options *options)
     return first_that_applies(conflicts, ARRAY_LENGTH(conflicts));
 }
 
+static const char *find_load_conflict(const struct options *options)
+{
+    bool is_open = options_step_count(options) > 0;
+    bool has_several_rates = options->sweep > 0 || options->rate.count > 1;
+    bool is_trace = options->workload == WORKLOAD_TRACE;
+    const struct conflict conflicts[] = {
+        {options->sweep > 0 && options->rate.count > 0,
+         "--sweep chooses its own rates; drop --rate"},
+        {is_open && options->driver != DRIVER_SOCKETS && options->driver != DRIVER_DPDK,
+         "--rate and --sweep are for the sockets and dpdk drivers"},
+        {is_open && options->seconds == 0, "--rate and --sweep need --seconds above 0"},
+        {!is_open && options_is_given(options, &options->arrivals),
+         "--arrivals needs --rate or --sweep"},
+        {has_several_rates && (options->ops > 0 || options->drain || is_trace),
+         "--ops, --drain and --trace take one --rate, and no --sweep"},
+        {is_trace != (*options->trace != '\0'),
+         "--trace is a workload of its own, and needs a file"},
+        {is_trace && (options_is_given(options, &options->keys) ||
+                      options_is_given(options, &options->distribution)),
+         "--trace names its keys; drop --keys and --distribution"},
+        {options->value_bytes.least < options->value_bytes.greatest &&
+             (options_has_transactions(options) || options_has_application(options)),
+         "transactions take one size of --value-bytes"},
+    };
+
+    return first_that_applies(conflicts, ARRAY_LENGTH(conflicts));
+}
+
 const char *options_find_conflict(const struct options *options)
 {
     const char *(*const finders[])(const struct options *) = {
         find_application_conflict, find_general_conflict, find_transaction_conflict,
-        find_peer_conflict};
+        find_peer_conflict, find_load_conflict};
     const char *conflict = NULL;
 
     for (size_t i = 0; i < ARRAY_LENGTH(finders) && conflict == NULL; i++)

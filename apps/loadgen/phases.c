@@ -8,9 +8,9 @@
 #include <inttypes.h>
 #include <signal.h>
 #include <string.h>
+#include <unistd.h>
 
 #define WAKE_INTERVAL_NS (10 * NS_PER_MS)
-#define PROMPT_PERCENT 95
 
 static int (*const drivers[])(struct runner *, struct error *) = {
     [DRIVER_SOCKETS] = drive_sockets,
@@ -48,29 +48,39 @@ static void nap_or_fail(struct run *run)
     run_fail(run, &error);
 }
 
-static uint64_t count_ops(const struct run *run)
+bool run_has_done_enough(const struct run *run)
 {
-    return run_total(run, TALLY_READS) + run_total(run, TALLY_WRITES);
+    return run->is_stopped || run->has_failed ||
+           (run->options->ops > 0 && run_ops(run) >= run->options->ops) ||
+           (run->trace != NULL && run_total(run, TALLY_REPLAYED) == run->trace->request_count);
 }
 
-static bool has_enough_ops(const struct run *run)
+static void extend_timeline(struct run *run, uint64_t duration_ns, uint64_t answered)
 {
-    return run->options->ops > 0 && count_ops(run) >= run->options->ops;
+    run->totals.elapsed_ns += duration_ns;
+    run->totals.answered += answered;
+    run->totals.offered += run->offered_rate * (double)duration_ns / NS_PER_S;
+    timeline_add(&run->timeline, run->totals);
 }
 
-/* Stays in a phase for a time, or until a signal or --ops. Returns how long that was. */
-static uint64_t spend(struct run *run, enum phase phase, uint64_t duration_ns)
+uint64_t run_spend(struct run *run, enum phase phase, uint64_t duration_ns)
 {
     struct progress progress = progress_begin(run, phase);
     uint64_t start_ns = clock_monotonic_ns();
     uint64_t spent_ns = 0;
-    bool goes_on = true;
+    uint64_t answered = run_total(run, TALLY_ANSWERED);
 
-    while (goes_on && spent_ns < duration_ns && !run->has_failed) {
+    while (spent_ns < duration_ns && !run_has_done_enough(run)) {
         run->phase = phase;
         progress_show(&progress, run);
-        goes_on = nap(duration_ns - spent_ns) && !has_enough_ops(run);
-        spent_ns = clock_monotonic_ns() - start_ns;
+        run->is_stopped = !nap(duration_ns - spent_ns);
+
+        uint64_t napped_ns = clock_monotonic_ns() - start_ns - spent_ns;
+        uint64_t newly_answered = run_total(run, TALLY_ANSWERED) - answered;
+
+        extend_timeline(run, napped_ns, newly_answered);
+        spent_ns += napped_ns;
+        answered += newly_answered;
     }
     progress_end(&progress);
     return spent_ns;
@@ -142,37 +152,11 @@ static void await_drain(struct run *run)
     memcached_free(handle);
 }
 
-static void settle(struct run *run)
+void run_settle(struct run *run)
 {
     await(run, PHASE_SETTLE, TALLY_IN_FLIGHT, 0);
     if (run->options->drain)
         await_drain(run);
-}
-
-/* Each step has twice the clients of the one before. Without --steps there is one. */
-static void measure(struct run *run)
-{
-    const struct options *options = run->options;
-    uint64_t step_ns = options_in_ns(options->seconds) / options->steps;
-    uint64_t spent_ns = step_ns;
-
-    for (unsigned left = options->steps; left > 0 && spent_ns >= step_ns; left--) {
-        uint64_t ops = count_ops(run);
-        uint64_t prompt = run_total(run, TALLY_PROMPT);
-
-        run->active_count = (unsigned)max_u64(options->connections >> (left - 1), 1);
-        spent_ns = spend(run, PHASE_MEASURE, step_ns);
-        run->measured_ns += spent_ns;
-        ops = count_ops(run) - ops;
-        prompt = run_total(run, TALLY_PROMPT) - prompt;
-
-        double rate = (double)ops * NS_PER_S / (double)max_u64(spent_ns, 1);
-
-        if (100 * prompt >= PROMPT_PERCENT * ops && rate > run->soar) {
-            run->soar = rate;
-            run->soar_connections = run->active_count;
-        }
-    }
 }
 
 static void *runner_main(void *argument)
@@ -180,6 +164,7 @@ static void *runner_main(void *argument)
     struct runner *runner = argument;
     struct error error;
 
+    runner->thread_id = gettid();
     if (drivers[runner->run->options->driver](runner, &error) != 0)
         run_fail(runner->run, &error);
     return NULL;
@@ -191,6 +176,11 @@ static void start_runners(struct run *run)
     struct error error;
 
     pthread_sigmask(SIG_BLOCK, &signals, NULL);
+    if (run->options->driver == DRIVER_DPDK) {
+        run->link = link_open(run->options, &error);
+        if (run->link == NULL)
+            run_fail(run, &error);
+    }
     for (; run->started_count < run->options->threads && !run->has_failed; run->started_count++) {
         struct runner *runner = &run->runners[run->started_count];
         int failure = pthread_create(&runner->thread, NULL, runner_main, runner);
@@ -217,14 +207,11 @@ void run_perform(struct run *run)
     await(run, PHASE_CONNECT, TALLY_CONNECTED, options->connections);
     if (!options->no_load || options_has_application(options))
         sweep(run, PHASE_LOAD);
-    spend(run, PHASE_WARM_UP, options_in_ns(options->warmup));
-    if (options->drain)
-        settle(run);
-    measure(run);
+    run_measure(run);
 
     uint64_t end_ns = clock_monotonic_ns();
 
-    settle(run);
+    run_settle(run);
     run->drain_ns = clock_monotonic_ns() - end_ns;
     if (options->check)
         sweep(run, PHASE_VERIFY);
@@ -232,6 +219,9 @@ void run_perform(struct run *run)
     run->phase = PHASE_DONE;
     for (unsigned i = 0; i < run->started_count; i++)
         pthread_join(run->runners[i].thread, NULL);
+    if (run->link != NULL)
+        link_close(run->link);
+    run_gather(run);
     if (options->check && options_has_transactions(options))
         run_judge(run);
     if (options->check && options_has_application(options))

@@ -11,6 +11,8 @@
 #define RECONNECT_DELAY_NS (50 * NS_PER_MS)
 /* More handshakes at once could overflow the server's backlog. */
 #define CONNECTING_MAX 512
+/* An empty turn that takes longer has lost its core meanwhile. */
+#define SPIN_NS_MAX (50 * NS_PER_US)
 
 static void enter(struct pipeline *pipeline, enum pipeline_state state)
 {
@@ -39,9 +41,19 @@ static void drop(struct pipeline *pipeline, enum outcome outcome, const char *ca
     if (pipeline->state == PIPELINE_OPEN)
         runner_disconnected(fleet->runner);
     fleet->transport->close(pipeline);
+    list_remove(&pipeline->turn);
     pipeline->is_blocked = false;
     pipeline->unsent.length = pipeline->partial_bytes = 0;
     enter(pipeline, PIPELINE_CLOSED);
+}
+
+static void await_turn(struct pipeline *pipeline)
+{
+    struct fleet *fleet = pipeline->fleet;
+
+    fleet->runner->pace.is_early = false;
+    if (list_is_empty(&pipeline->turn) && pipeline->state == PIPELINE_OPEN)
+        list_append(&fleet->early, &pipeline->turn);
 }
 
 static void fill(struct pipeline *pipeline)
@@ -52,6 +64,8 @@ static void fill(struct pipeline *pipeline)
     while (!pipeline->is_blocked) {
         if (unsent->length == 0 && !fleet->speaker->speak(pipeline->talk, unsent, fleet->now_ns))
             drop(pipeline, OUTCOME_ABANDONED, "the client hung up");
+        if (fleet->runner->pace.is_early)
+            await_turn(pipeline);
         if (unsent->length == 0)
             return;
         *unsent = skip(*unsent, fleet->transport->send(pipeline, *unsent));
@@ -146,10 +160,27 @@ static void tend(struct pipeline *pipeline)
     }
 }
 
+static void send_what_is_due(struct fleet *fleet)
+{
+    while (fleet_due_ns(fleet) <= fleet->now_ns) {
+        struct pipeline *pipeline = CONTAINER_OF(fleet->early.next, struct pipeline, turn);
+
+        list_remove(&pipeline->turn);
+        fill(pipeline);
+    }
+}
+
+void fleet_spun(struct fleet *fleet, uint64_t since_ns)
+{
+    if (fleet->now_ns - since_ns <= SPIN_NS_MAX)
+        counter_add(&fleet->runner->tallies[TALLY_SPUN_NS], fleet->now_ns - since_ns);
+}
+
 bool fleet_tend(struct fleet *fleet)
 {
     enum phase phase = run_phase(fleet->runner->run);
 
+    send_what_is_due(fleet);
     if (likely(phase == fleet->phase && fleet->now_ns < fleet->next_round_ns))
         return true;
     if (phase == PHASE_DONE)
@@ -172,10 +203,12 @@ int fleet_init(struct fleet *fleet, const struct transport *transport, struct ru
         .pipelines = calloc(runner->connection_count, sizeof(*fleet->pipelines)),
         .now_ns = clock_monotonic_ns(),
     };
+    list_init(&fleet->early);
     if (fleet->pipelines == NULL)
         return error_set(error, ENOMEM, "no memory for the connections");
     for (unsigned i = 0; i < runner->connection_count; i++) {
         fleet->pipelines[i].fleet = fleet;
+        list_init(&fleet->pipelines[i].turn);
         fleet->pipelines[i].talk = fleet->speaker->create(runner, error);
         if (fleet->pipelines[i].talk == NULL)
             return -EIO;

@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include "base/list.h"
 #include "speaker.h"
 
 enum pipeline_state { PIPELINE_CLOSED, PIPELINE_CONNECTING, PIPELINE_OPEN };
@@ -17,6 +18,8 @@ struct pipeline {
     enum pipeline_state state;
     bool is_blocked;   /* until pipeline_writable() */
     uint64_t since_ns; /* when it entered its state */
+
+    struct list turn; /* in the fleet's `early` */
 
     void *talk; /* the speaker's */
     struct span unsent;
@@ -40,6 +43,7 @@ struct fleet {
     struct runner *runner;
     const struct speaker *speaker;
     struct pipeline *pipelines;
+    struct list early; /* those that have room, and wait for an operation to fall due */
     unsigned connecting_count;
     enum phase phase;
     uint64_t now_ns; /* the driver keeps this current */
@@ -53,6 +57,16 @@ void fleet_destroy(struct fleet *fleet);
 
 /* Call it in every turn, and every few milliseconds. Returns false once the run is done. */
 bool fleet_tend(struct fleet *fleet);
+
+/* When fleet_tend() will next have something to send in an open loop, or UINT64_MAX. */
+static inline uint64_t fleet_due_ns(const struct fleet *fleet)
+{
+    return list_is_empty(&fleet->early) ? UINT64_MAX
+                                        : pace_lap(&fleet->runner->pace)->schedule.due_ns;
+}
+
+/* A turn that polled and found nothing has just ended. That does not count as being busy. */
+void fleet_spun(struct fleet *fleet, uint64_t since_ns);
 
 /* What a transport reports. Each of these may send on the connection, or close it. */
 

@@ -1,24 +1,17 @@
 #include "report.h"
 
+#include "busy.h"
+
 #include <inttypes.h>
 #include <jansson.h>
 #include <math.h>
 
-static const struct {
-    const char *name;
-    const char *json_name;
-    double fraction;
-} quantiles[] = {
+const struct quantile quantiles[QUANTILE_COUNT] = {
     {"p50", "p50_us", 0.5},
     {"p99", "p99_us", 0.99},
     {"p99.9", "p999_us", 0.999},
     {"max", "max_us", 1},
 };
-
-static double latency_us(const struct histogram *latencies_ns, size_t quantile)
-{
-    return (double)histogram_quantile(latencies_ns, quantiles[quantile].fraction) / NS_PER_US;
-}
 
 static void add_count(json_t *object, const char *name, uint64_t count)
 {
@@ -33,7 +26,7 @@ static void add_word(json_t *object, const char *name, struct span word)
 static double abort_rate(const struct run *run)
 {
     uint64_t aborts = run_total(run, TALLY_ABORTS);
-    uint64_t commits = run_total(run, TALLY_READS) + run_total(run, TALLY_WRITES);
+    uint64_t commits = run_ops(run);
 
     return aborts > 0 ? (double)aborts / (double)(aborts + commits) : 0;
 }
@@ -142,7 +135,63 @@ static void print_verdicts(const struct run *run)
     putchar('\n');
 }
 
-static void print_json(const struct run *run, const struct histogram *latencies_ns)
+static void add_latencies(json_t *object, const struct histogram *latencies_ns, double busy)
+{
+    for (size_t i = 0; i < QUANTILE_COUNT; i++)
+        json_object_set_new(object, quantiles[i].json_name,
+                            json_real(latency_us(latencies_ns, quantiles[i].fraction)));
+    json_object_set_new(object, "busy", json_real(round(1000 * busy) / 1000));
+}
+
+static void print_latencies(const struct run *run)
+{
+    printf("latency    ");
+    for (size_t i = 0; i < QUANTILE_COUNT; i++)
+        printf("%s %s %.1f us", i > 0 ? "," : "", quantiles[i].name,
+               latency_us(&run->latencies_ns, quantiles[i].fraction));
+    putchar('\n');
+}
+
+static void add_steps(json_t *result, const struct run *run)
+{
+    json_t *steps = json_array();
+    uint64_t unsent = 0;
+
+    for (const struct step *step = run->steps; step < run->steps + run->step_count; step++) {
+        json_t *object = json_object();
+
+        add_rate(object, "rate", step->rate);
+        json_object_set_new(object, "seconds",
+                            json_real((double)(step->ended_ns - step->began_ns) / NS_PER_S));
+        add_count(object, "ops", step->ops);
+        add_rate(object, "ops_per_s", step_per_second(step));
+        add_count(object, "unsent", step->unsent);
+        add_latencies(object, &step->latencies_ns, step->busy);
+        json_array_append_new(steps, object);
+        unsent += step->unsent;
+    }
+    add_count(result, "unsent", unsent);
+    if (run->options->sweep > 0)
+        add_rate(result, "top_ops_per_s", run->top_rate);
+    json_object_set_new(result, "steps", steps);
+}
+
+static void print_steps(const struct run *run)
+{
+    printf("\n%10s %10s", "offered/s", "served/s");
+    for (size_t i = 0; i < QUANTILE_COUNT; i++)
+        printf(" %7s us", quantiles[i].name);
+    printf(" %10s  busy\n", "unsent");
+    for (const struct step *step = run->steps; step < run->steps + run->step_count; step++) {
+        printf("%10.0f %10.0f", step->rate, step_per_second(step));
+        for (size_t i = 0; i < QUANTILE_COUNT; i++)
+            printf(" %10.1f", latency_us(&step->latencies_ns, quantiles[i].fraction));
+        printf(" %10" PRIu64 " %4.0f%%\n", step->unsent, 100 * step->busy);
+    }
+    putchar('\n');
+}
+
+static void print_json(const struct run *run)
 {
     const struct options *options = run->options;
     json_t *result = json_object();
@@ -150,16 +199,16 @@ static void print_json(const struct run *run, const struct histogram *latencies_
     add_word(result, "workload", options_word(options, &options->workload));
     add_word(result, "driver", options_word(options, &options->driver));
     add_count(result, "connections", options->connections);
+    add_count(result, "threads", options->threads);
     json_object_set_new(result, "completed", json_boolean(!run->has_failed));
     json_object_set_new(result, "seconds", json_real((double)run->measured_ns / NS_PER_S));
-    add_count(result, "ops", latencies_ns->count);
-    add_rate(result, "ops_per_s", per_second(latencies_ns->count, run->measured_ns));
+    add_count(result, "ops", run_ops(run));
+    add_rate(result, "ops_per_s", per_second(run_ops(run), run->measured_ns));
     if (options->drain) {
         json_object_set_new(result, "drain_seconds", json_real((double)run->drain_ns / NS_PER_S));
-        add_rate(result, "sustained_ops_per_s", sustained_per_second(run, latencies_ns->count));
+        add_rate(result, "sustained_ops_per_s", sustained_per_second(run, run_ops(run)));
     }
-    for (size_t i = 0; i < ARRAY_LENGTH(quantiles); i++)
-        json_object_set_new(result, quantiles[i].json_name, json_real(latency_us(latencies_ns, i)));
+    add_latencies(result, &run->latencies_ns, run->busy);
     add_count(result, "reads", run_total(run, TALLY_READS));
     add_count(result, "writes", run_total(run, TALLY_WRITES));
     add_count(result, "misses", run_total(run, TALLY_MISSES));
@@ -175,12 +224,14 @@ static void print_json(const struct run *run, const struct histogram *latencies_
         add_transactions(result, run);
     if (options_has_application(options))
         add_application(result, run);
+    if (options_step_count(options) > 0)
+        add_steps(result, run);
     json_dumpf(result, stdout, JSON_REAL_PRECISION(12));
     putchar('\n');
     json_decref(result);
 }
 
-static void print_text(const struct run *run, const struct histogram *latencies_ns)
+static void print_text(const struct run *run)
 {
     const struct options *options = run->options;
     struct span workload = options_word(options, &options->workload);
@@ -189,14 +240,20 @@ static void print_text(const struct run *run, const struct histogram *latencies_
     printf("workload    %.*s for %.1f s, on %u connections (%.*s)\n", (int)workload.length,
            workload.bytes, (double)run->measured_ns / NS_PER_S, options->connections,
            (int)driver.length, driver.bytes);
-    printf("throughput  %.0f ops/s\n", per_second(latencies_ns->count, run->measured_ns));
+    if (options->sweep > 0)
+        printf("top rate    %.0f ops/s, in a closed loop\n", run->top_rate);
+    if (run->step_count == 0)
+        printf("throughput  %.0f ops/s\n", per_second(run_ops(run), run->measured_ns));
     if (options->drain)
         printf("sustained   %.0f ops/s, with the %.2f s that the backlog took to drain\n",
-               sustained_per_second(run, latencies_ns->count), (double)run->drain_ns / NS_PER_S);
-    printf("latency    ");
-    for (size_t i = 0; i < ARRAY_LENGTH(quantiles); i++)
-        printf("%s %s %.1f us", i > 0 ? "," : "", quantiles[i].name, latency_us(latencies_ns, i));
-    printf("\noperations  %" PRIu64 " reads, %" PRIu64 " writes, %" PRIu64 " misses, %" PRIu64
+               sustained_per_second(run, run_ops(run)), (double)run->drain_ns / NS_PER_S);
+    if (run->step_count == 0)
+        print_latencies(run);
+    else
+        print_steps(run);
+    printf("generator   %s%.0f%% busy, with %u %s\n", run->step_count > 1 ? "up to " : "",
+           100 * run->busy, options->threads, options->threads == 1 ? "thread" : "threads");
+    printf("operations  %" PRIu64 " reads, %" PRIu64 " writes, %" PRIu64 " misses, %" PRIu64
            " errors\n",
            run_total(run, TALLY_READS), run_total(run, TALLY_WRITES), run_total(run, TALLY_MISSES),
            run_total(run, TALLY_ERRORS));
@@ -210,12 +267,13 @@ static void print_text(const struct run *run, const struct histogram *latencies_
 
 void report_print(const struct run *run)
 {
-    struct histogram latencies_ns = {0};
-
-    for (unsigned i = 0; i < run->options->threads; i++)
-        histogram_merge(&latencies_ns, &run->runners[i].latencies_ns);
     if (run->options->json)
-        print_json(run, &latencies_ns);
+        print_json(run);
     else
-        print_text(run, &latencies_ns);
+        print_text(run);
+    fflush(stdout);
+    if (run->busy >= BUSY_SHARE_LIMIT)
+        log_warning("the load generator was %.0f%% busy, so it may have been the limit; give it "
+                    "more cores and --threads",
+                    100 * run->busy);
 }

@@ -9,6 +9,25 @@ static inline double per_second(uint64_t count, uint64_t duration_ns)
     return duration_ns > 0 ? (double)count * NS_PER_S / (double)duration_ns : 0;
 }
 
+static inline double step_per_second(const struct step *step)
+{
+    return per_second(step->ops, step->ended_ns - step->began_ns);
+}
+
+static inline double latency_us(const struct histogram *latencies_ns, double fraction)
+{
+    return (double)histogram_quantile(latencies_ns, fraction) / NS_PER_US;
+}
+
+/* Those that are reported. The last is the greatest. */
+#define QUANTILE_COUNT 4
+
+extern const struct quantile {
+    const char *name;
+    const char *json_name;
+    double fraction;
+} quantiles[QUANTILE_COUNT];
+
 /* One phase's line. A terminal sees it redrawn, and a file gets a new one each second. */
 struct progress {
     enum phase phase;
@@ -23,5 +42,5 @@ struct progress progress_begin(const struct run *run, enum phase phase);
 void progress_show(struct progress *progress, const struct run *run);
 void progress_end(const struct progress *progress);
 
-/* Once the runners' threads have ended. */
+/* After run_gather(). */
 void report_print(const struct run *run);

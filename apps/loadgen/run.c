@@ -17,12 +17,14 @@ static const struct {
     [WORKLOAD_YCSB_C] = {100, 1},     [WORKLOAD_APPEND] = {50, VALUE_PIECES_MAX},
     [WORKLOAD_YCSB_F] = {50, 1},      [WORKLOAD_TRANSFER] = {0, 1},
     [WORKLOAD_CACHE_ASIDE] = {80, 1}, [WORKLOAD_UPDATE] = {0, 1},
+    [WORKLOAD_TRACE] = {100, 1},
 };
 
 static bool make_runners(struct run *run)
 {
     const struct options *options = run->options;
     struct random seeds = {options->seed};
+    unsigned step_count = options_step_count(options);
     bool has_memory = true;
 
     run->runners = aligned_alloc(CACHE_LINE_BYTES, options->threads * sizeof(*run->runners));
@@ -30,14 +32,19 @@ static bool make_runners(struct run *run)
         return false;
     for (unsigned i = 0; i < options->threads; i++) {
         unsigned share = (options->connections + i) / options->threads;
+        size_t in_flight_max = (size_t)share * run_depth(run, PHASE_LOAD);
+        struct runner *runner = &run->runners[i];
 
-        run->runners[i] = (struct runner){
+        *runner = (struct runner){
             .run = run,
             .connection_count = share,
             .random = {random_next(&seeds)},
-            .sweep_again = calloc((size_t)share * run_depth(run, PHASE_LOAD), sizeof(uint32_t)),
+            .sweep_again = calloc(in_flight_max, sizeof(uint32_t)),
+            .missed = calloc(in_flight_max, sizeof(uint32_t)),
+            .pace.laps = step_count > 0 ? calloc(step_count, sizeof(struct lap)) : NULL,
         };
-        has_memory &= run->runners[i].sweep_again != NULL;
+        has_memory &= runner->sweep_again != NULL && runner->missed != NULL &&
+                      (step_count == 0 || runner->pace.laps != NULL);
     }
     return has_memory;
 }
@@ -68,16 +75,21 @@ static int init_application(struct run *run, struct error *error)
     return run->receipts.all != NULL ? 0 : error_set(error, ENOMEM, "no memory for --check");
 }
 
-int run_init(struct run *run, const struct options *options, struct error *error)
+int run_init(struct run *run, const struct options *options, const struct trace *trace,
+             struct error *error)
 {
     /* A checked run's values are its own, so that an earlier run's cannot stand in for lost ones.
      */
     uint64_t salt = options->check ? random_next(&(struct random){clock_wall_ns()}) : 0;
+    const struct sizes *sizes = &options->value_bytes;
     bool has_log = options->ack_log[0] != '\0';
 
     *run = (struct run){
         .options = options,
-        .format = {salt, options->value_bytes, workloads[options->workload].pieces_max},
+        .format = {salt, sizes->greatest, workloads[options->workload].pieces_max,
+                   sizes->least < sizes->greatest ? sizes : NULL},
+        .trace = trace,
+        .steps = calloc(RATES_MAX, sizeof(struct step)),
         .read_percent = workloads[options->workload].read_percent,
         .timeout_ns = options_in_ns(options->timeout),
         .id = (uint32_t)random_next(&(struct random){clock_wall_ns() + (uint64_t)getpid()}),
@@ -89,7 +101,7 @@ int run_init(struct run *run, const struct options *options, struct error *error
     describe_cache(run);
     history_init(&run->history, options->keys);
     keys_init(&run->keys, options);
-    if (!make_runners(run))
+    if (!make_runners(run) || run->steps == NULL)
         return error_set(error, ENOMEM, "no memory for %u connections", options->connections);
     if (options_has_application(options))
         return init_application(run, error);
@@ -107,8 +119,12 @@ int run_init(struct run *run, const struct options *options, struct error *error
 
 void run_destroy(struct run *run)
 {
-    for (unsigned i = 0; run->runners != NULL && i < run->options->threads; i++)
+    for (unsigned i = 0; run->runners != NULL && i < run->options->threads; i++) {
         free(run->runners[i].sweep_again);
+        free(run->runners[i].missed);
+        free(run->runners[i].pace.laps);
+    }
+    free(run->steps);
     free(run->runners);
     free(run->receipts.all);
     ledger_destroy(run->ledger);
@@ -130,6 +146,11 @@ uint64_t run_total(const struct run *run, enum tally tally)
     for (unsigned i = 0; i < run->options->threads; i++)
         total += counter_read(&run->runners[i].tallies[tally]);
     return total;
+}
+
+uint64_t run_ops(const struct run *run)
+{
+    return run_total(run, TALLY_READS) + run_total(run, TALLY_WRITES);
 }
 
 uint64_t run_anomalies(const struct run *run)

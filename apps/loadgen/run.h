@@ -11,6 +11,9 @@
 #include "keys.h"
 #include "ledger.h"
 #include "operation.h"
+#include "pace.h"
+#include "timeline.h"
+#include "trace.h"
 
 #include <pthread.h>
 
@@ -30,7 +33,9 @@ enum tally {
     TALLY_CONNECTED, /* a gauge */
     TALLY_IN_FLIGHT, /* a gauge */
     TALLY_ANSWERED,
-    TALLY_SWEPT, /* keys that a sweep is done with */
+    TALLY_SWEPT,    /* keys that a sweep is done with */
+    TALLY_REPLAYED, /* requests of the trace, with the set that a miss calls for */
+    TALLY_SPUN_NS,  /* polling, with nothing to do */
     TALLY_ERRORS,
     TALLY_CUT_OFF, /* the errors that are transactions whose connection ended */
     TALLY_DEATHS,
@@ -48,13 +53,31 @@ enum tally {
 struct runner {
     struct run *run;
     pthread_t thread;
+    _Atomic pid_t thread_id;
+    uint64_t marked_busy_ns; /* the main thread's; see busy.h */
     unsigned connection_count;
     struct random random;
     uint32_t *sweep_again; /* keys whose turn in a sweep ended with their connection */
     size_t sweep_again_count;
+    uint32_t *missed; /* keys of the trace that are yet to be set */
+    size_t missed_count;
+    struct pace pace;
     struct counter tallies[TALLY_COUNT];
-    struct histogram latencies_ns;
+    struct histogram latencies_ns; /* in a closed loop */
 } CACHE_ALIGNED;
+
+/* One rate of the open loop. */
+struct step {
+    double rate;
+    uint64_t began_ns; /* after its warm-up */
+    uint64_t ended_ns;
+    double busy;
+
+    /* Known after run_gather(). */
+    uint64_t ops;
+    uint64_t unsent;
+    struct histogram latencies_ns;
+};
 
 struct run {
     const struct options *options;
@@ -69,6 +92,9 @@ struct run {
     uint64_t sweep_count;
     bool writes_overlap;           /* a key may have several in flight, though the ledger is kept */
     char cache_configuration[192]; /* the server, for libmemcached */
+
+    const struct trace *trace; /* NULL unless one is replayed */
+    struct link *link;         /* the dpdk driver's */
 
     /* For transactions. */
     uint32_t id;
@@ -88,21 +114,35 @@ struct run {
     struct runner *runners;
     unsigned started_count;
     _Atomic enum phase phase;
-    _Atomic uint64_t next_to_load;
+    _Atomic uint64_t next_to_load CACHE_ALIGNED;
+    _Atomic uint64_t next_to_replay;
     _Atomic uint64_t next_to_verify;
     _Atomic unsigned complaints[2]; /* about errors, and about anomalies */
 
     _Atomic bool has_failed;
     struct error failure; /* the first; read it once the threads have ended */
+
+    /* What was measured. Only the main thread uses these. */
+    bool is_stopped; /* by a signal */
+    struct step *steps;
+    unsigned step_count;
+    double offered_rate; /* just now */
+    double top_rate;     /* as --sweep found it */
+    double busy;         /* the most of any step */
+    struct sample totals;
+    struct timeline timeline;
+    struct histogram latencies_ns; /* of all steps, after run_gather() */
 };
 
 /* run.c, for the main thread */
 
 /* After a failure, too, the run has to be destroyed. */
-int run_init(struct run *run, const struct options *options, struct error *error);
+int run_init(struct run *run, const struct options *options, const struct trace *trace,
+             struct error *error);
 void run_destroy(struct run *run);
 
 uint64_t run_total(const struct run *run, enum tally tally);
+uint64_t run_ops(const struct run *run);
 uint64_t run_anomalies(const struct run *run);
 
 /* Ends the run early, for this reason. Any thread may call it. */
@@ -110,7 +150,7 @@ void run_fail(struct run *run, const struct error *error);
 
 static inline enum phase run_phase(const struct run *run)
 {
-    return atomic_load_explicit(&run->phase, memory_order_relaxed);
+    return atomic_load_explicit(&run->phase, memory_order_acquire);
 }
 
 static inline bool phase_is_sweep(enum phase phase)
@@ -124,8 +164,24 @@ static inline uint32_t run_depth(const struct run *run, enum phase phase)
     return (uint32_t)max_u64(run->options->pipeline, phase_is_sweep(phase) ? SWEEP_DEPTH : 1);
 }
 
-/* phases.c: goes through every phase. SIGINT or SIGTERM cuts the measuring short. */
+/* phases.c and measure.c, for the main thread */
+
+/* Goes through every phase. SIGINT or SIGTERM cuts the measuring short. */
 void run_perform(struct run *run);
+
+/* Stays in a phase for a time, or until enough is done. Returns how long that was. */
+uint64_t run_spend(struct run *run, enum phase phase, uint64_t duration_ns);
+
+/* It has reached --ops or the end of the trace, or has had a signal or a failure. */
+bool run_has_done_enough(const struct run *run);
+
+/* Waits for the requests in flight, and with --drain for the backlog. */
+void run_settle(struct run *run);
+
+void run_measure(struct run *run);
+
+/* Adds up the runners' latencies, once their threads have ended. */
+void run_gather(struct run *run);
 
 /* verdict.c: checks the history of a run of transactions, once its threads have ended. */
 void run_judge(struct run *run);
@@ -140,6 +196,18 @@ void runner_finish(struct runner *runner, const struct operation *operation,
 static inline void runner_count(struct runner *runner, enum tally tally)
 {
     counter_add(&runner->tallies[tally], 1);
+}
+
+/* Records the latency of an operation that has ended. Returns whether it counts as one measured. */
+static inline bool runner_time(struct runner *runner, struct arrival arrival, bool is_served,
+                               uint64_t now_ns)
+{
+    if (arrival.lap != NULL)
+        return lap_record(arrival, is_served, now_ns);
+    if (!is_served || run_phase(runner->run) != PHASE_MEASURE)
+        return false;
+    histogram_record(&runner->latencies_ns, now_ns - arrival.due_ns);
+    return true;
 }
 
 /* Counts an error, and logs it if it is among the first. */
@@ -159,3 +227,7 @@ int drive_sockets(struct runner *runner, struct error *error);
 int drive_libmemcached(struct runner *runner, struct error *error);
 int drive_dpdk(struct runner *runner, struct error *error);
 int drive_libweir(struct runner *runner, struct error *error);
+
+/* The device that the dpdk driver's runners share. It outlives them. */
+struct link *link_open(const struct options *options, struct error *error);
+void link_close(struct link *link);

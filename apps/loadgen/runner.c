@@ -55,15 +55,49 @@ static bool choose_from_sweep(struct runner *runner, struct operation *operation
     }
 }
 
+/* Sets that misses call for come first, so there are never more than there is room in flight. */
+static bool choose_from_trace(struct runner *runner, struct operation *operation, uint64_t now_ns)
+{
+    struct run *run = runner->run;
+
+    while (runner->missed_count > 0) {
+        operation->key = runner->missed[--runner->missed_count];
+        if (make_write(runner, operation))
+            return true;
+        runner_count(runner, TALLY_REPLAYED);
+    }
+
+    uint64_t place = atomic_fetch_add(&run->next_to_replay, 1);
+
+    if (place >= run->trace->request_count) {
+        pace_rest(&runner->pace, now_ns);
+        return false;
+    }
+    operation->key = run->trace->keys[place];
+    return true;
+}
+
+static bool choose(struct runner *runner, struct operation *operation, uint64_t now_ns)
+{
+    if (operation->phase != PHASE_MEASURE && operation->phase != PHASE_WARM_UP) {
+        operation->arrival = (struct arrival){NULL, now_ns};
+        return phase_is_sweep(operation->phase) && choose_from_sweep(runner, operation);
+    }
+    if (!pace_admit(&runner->pace, now_ns, &operation->arrival))
+        return false;
+    if (runner->run->trace != NULL)
+        return choose_from_trace(runner, operation, now_ns);
+    choose_from_workload(runner, operation);
+    return true;
+}
+
 bool runner_next(struct runner *runner, struct operation *operation, uint64_t now_ns)
 {
     struct run *run = runner->run;
 
     operation->phase = run_phase(run);
     operation->verb = VERB_GET;
-    if (operation->phase == PHASE_MEASURE || operation->phase == PHASE_WARM_UP)
-        choose_from_workload(runner, operation);
-    else if (!phase_is_sweep(operation->phase) || !choose_from_sweep(runner, operation))
+    if (!choose(runner, operation, now_ns))
         return false;
 
     operation->sent_ns = now_ns;
@@ -164,9 +198,11 @@ static void log_acknowledgement(const struct run *run, const struct operation *o
     char *piece = malloc(run->format.piece_bytes);
 
     ASSERT(piece != NULL);
-    value_make_piece(&run->format, operation->key, operation->version, piece);
+
+    const char *end = value_make_piece(&run->format, operation->key, operation->version, piece);
+
     fprintf(run->ack_log, "%s %.*s %.*s\n", verb_name(operation->verb).bytes,
-            (int)operation->name_length, operation->name, (int)run->format.piece_bytes, piece);
+            (int)operation->name_length, operation->name, (int)(end - piece), piece);
     free(piece);
 }
 
@@ -186,13 +222,20 @@ static void finish_write(const struct run *run, const struct operation *operatio
         run->ledger, operation->key, operation->version, fates[outcome]);
 }
 
-static void measure(struct runner *runner, const struct operation *operation, enum outcome outcome,
-                    uint64_t now_ns)
+static void measure(struct runner *runner, const struct operation *operation, enum outcome outcome)
 {
     runner_count(runner, operation->verb == VERB_GET ? TALLY_READS : TALLY_WRITES);
     if (outcome == OUTCOME_MISS)
         runner_count(runner, TALLY_MISSES);
-    histogram_record(&runner->latencies_ns, now_ns - operation->sent_ns);
+}
+
+static void follow_trace(struct runner *runner, const struct operation *operation,
+                         enum outcome outcome)
+{
+    if (outcome == OUTCOME_MISS && operation->verb == VERB_GET)
+        runner->missed[runner->missed_count++] = operation->key;
+    else
+        runner_count(runner, TALLY_REPLAYED);
 }
 
 void runner_finish(struct runner *runner, const struct operation *operation,
@@ -205,8 +248,10 @@ void runner_finish(struct runner *runner, const struct operation *operation,
     judge(runner, operation, reply);
     if (operation->verb != VERB_GET && run->ledger != NULL)
         finish_write(run, operation, reply->outcome);
-    if (is_served && run_phase(run) == PHASE_MEASURE)
-        measure(runner, operation, reply->outcome, now_ns);
+    if (runner_time(runner, operation->arrival, is_served, now_ns))
+        measure(runner, operation, reply->outcome);
+    if (run->trace != NULL && !phase_is_sweep(operation->phase))
+        follow_trace(runner, operation, reply->outcome);
 
     if (is_answered)
         runner_count(runner, TALLY_ANSWERED);

@@ -13,9 +13,10 @@ char *text_write_request(const struct text_dialect *dialect, const struct operat
         return put(put(put(out, SPAN("get ")), name), SPAN("\r\n"));
 
     out = put(put(put(out, verb_name(operation->verb)), SPAN(" ")), name);
-    out = put(put_number(put(out, SPAN(" 0 0 ")), dialect->format->piece_bytes), SPAN("\r\n"));
-    value_make_piece(dialect->format, operation->key, operation->version, out);
-    return put(out + dialect->format->piece_bytes, SPAN("\r\n"));
+    out = put_number(put(out, SPAN(" 0 0 ")), value_piece_bytes(dialect->format, operation->key));
+    out = value_make_piece(dialect->format, operation->key, operation->version,
+                           put(out, SPAN("\r\n")));
+    return put(out, SPAN("\r\n"));
 }
 
 /* Moves past a whole line that announces a value of this key, with the flags that we write. */

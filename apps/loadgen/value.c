@@ -44,22 +44,23 @@ static uint32_t version_of(uint64_t digits)
     return (uint32_t)(nibbles | nibbles >> 16);
 }
 
-void value_make_piece(const struct value_format *format, uint32_t key, uint32_t version,
-                      char *piece)
+char *value_make_piece(const struct value_format *format, uint32_t key, uint32_t version,
+                       char *piece)
 {
     uint64_t source = letter_source(format, key, version);
     uint64_t word = spell_version(version);
+    size_t piece_bytes = value_piece_bytes(format, key);
     size_t at = 0;
 
-    for (; at + sizeof(word) <= format->piece_bytes; at += sizeof(word)) {
+    for (; at + sizeof(word) <= piece_bytes; at += sizeof(word)) {
         memcpy(piece + at, &word, sizeof(word));
         word = eight_letters(&source);
     }
-    memcpy(piece + at, &word, format->piece_bytes - at);
+    return mempcpy(piece + at, &word, piece_bytes - at);
 }
 
 static bool read_piece(const struct value_format *format, uint32_t key, const char *piece,
-                       uint32_t *version)
+                       size_t piece_bytes, uint32_t *version)
 {
     uint64_t word = 0;
     size_t at = 0;
@@ -70,23 +71,25 @@ static bool read_piece(const struct value_format *format, uint32_t key, const ch
 
     uint64_t source = letter_source(format, key, *version);
 
-    for (; at + sizeof(word) <= format->piece_bytes; at += sizeof(word)) {
+    for (; at + sizeof(word) <= piece_bytes; at += sizeof(word)) {
         if (memcmp(piece + at, &word, sizeof(word)) != 0)
             return false;
         word = eight_letters(&source);
     }
-    return at == format->piece_bytes || memcmp(piece + at, &word, format->piece_bytes - at) == 0;
+    return at == piece_bytes || memcmp(piece + at, &word, piece_bytes - at) == 0;
 }
 
 bool value_read(const struct value_format *format, uint32_t key, struct span value,
                 struct writes *writes)
 {
+    size_t piece_bytes = value_piece_bytes(format, key);
+
     *writes = (struct writes){0};
-    for (size_t at = 0; at < value.length; at += format->piece_bytes) {
+    for (size_t at = 0; at < value.length; at += piece_bytes) {
         uint32_t version = 0;
 
-        if (value.length - at < format->piece_bytes ||
-            !read_piece(format, key, value.bytes + at, &version))
+        if (value.length - at < piece_bytes ||
+            !read_piece(format, key, value.bytes + at, piece_bytes, &version))
             return false;
 
         struct writes piece = value_write(format, version);

@@ -7,15 +7,21 @@
  */
 #pragma once
 
-#include "base/util.h"
+#include "lists.h"
 
 #define VALUE_PIECES_MAX 64
 
 struct value_format {
     uint64_t salt;
-    size_t piece_bytes;  /* at least 16 */
-    uint32_t pieces_max; /* 1 or VALUE_PIECES_MAX */
+    size_t piece_bytes;        /* at least 16; with `sizes`, the greatest */
+    uint32_t pieces_max;       /* 1 or VALUE_PIECES_MAX */
+    const struct sizes *sizes; /* NULL if all keys have pieces of one size */
 };
+
+static inline size_t value_piece_bytes(const struct value_format *format, uint32_t key)
+{
+    return format->sizes == NULL ? format->piece_bytes : sizes_of_key(format->sizes, key);
+}
 
 /* Some of the writes of one generation. */
 struct writes {
@@ -36,8 +42,9 @@ static inline uint32_t writes_newest(struct writes writes)
     return writes.first + 63 - (uint32_t)__builtin_clzll(writes.pieces);
 }
 
-void value_make_piece(const struct value_format *format, uint32_t key, uint32_t version,
-                      char *piece);
+/* Returns the end of what it wrote. */
+char *value_make_piece(const struct value_format *format, uint32_t key, uint32_t version,
+                       char *piece);
 
 /* Returns false unless `value` is a set of this key, and then appends to it: once each, in order.
  */

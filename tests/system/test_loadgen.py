@@ -66,13 +66,18 @@ def test_honest_servers_pass_the_check(memcached, node, flags):
         assert_clean(run_loadgen(server, check=True, **SHORT | {"workload": "a"} | flags))
 
 
-@pytest.mark.parametrize("flags", [{"pipeline": 8}, {"value_bytes": 200000, "keys": 8}], ids=str)
+@pytest.mark.parametrize(
+    "flags",
+    [{"pipeline": 8}, {"value_bytes": 200000, "keys": 8}, {"threads": 2, "rate": 2000}],
+    ids=str,
+)
 def test_the_dpdk_driver_speaks_to_the_kernels_tcp(wire, start_memcached, flags):
     server = start_memcached(network=wire, host=wire.KERNEL_IP)
     own = {"device": wire.device(), "address": f"{wire.DPDK_IP}/24"}
     result = run_loadgen(server, check=True, workload="a", **SHORT | own | flags)
     assert_clean(result)
     assert result["driver"] == "dpdk"
+    wait_until(lambda: server.stats()["curr_connections"] == 1, "its connections to close")
 
 
 def test_keys_and_values_have_the_shape_asked_for(memcached):
@@ -205,6 +210,15 @@ def test_people_get_progress_and_a_summary(memcached):
         ("-xy", "there is no flag -x"),
         ("--driver dpdk", "needs --device and --address"),
         ("--check --no-load", "drop --no-load"),
+        ("--rate 5k,0", '--rate: "5k,0" is not a whole number from 1'),
+        ("--rate 5k --sweep 3", "drop --rate"),
+        ("--rate 5k --driver libmemcached", "for the sockets and dpdk drivers"),
+        ("--rate 5k,6k --ops 10", "take one --rate"),
+        ("--arrivals even", "needs --rate or --sweep"),
+        ("--value-bytes 100-50", '--value-bytes: "100-50" is not a size from 16'),
+        ("--value-bytes 50-100 --workload transfer", "one size"),
+        ("--workload trace", "needs a file"),
+        ("--trace t --keys 5", "drop --keys"),
     ],
 )
 def test_wrong_usage_is_explained(memcached, flags, complaint):

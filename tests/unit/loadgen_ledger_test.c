@@ -8,7 +8,7 @@
 #define PIECE_BYTES 16
 #define KEYS 3
 
-static const struct value_format format = {1, PIECE_BYTES, VALUE_PIECES_MAX};
+static const struct value_format format = {1, PIECE_BYTES, VALUE_PIECES_MAX, NULL};
 
 static uint32_t write_key(struct ledger *ledger, enum write_fate fate)
 {
@@ -50,7 +50,7 @@ TEST(every_acknowledged_append_must_show_once_and_in_order)
 
 TEST(of_overlapping_sets_any_may_win_that_was_in_flight_with_the_last)
 {
-    struct ledger *ledger = ledger_create(1, &(struct value_format){1, PIECE_BYTES, 1});
+    struct ledger *ledger = ledger_create(1, &(struct value_format){1, PIECE_BYTES, 1, NULL});
 
     for (uint32_t version = 1; version <= 3; version++)
         assert_int_equal(ledger_begin_overlapping(ledger, 0), version);

@@ -82,9 +82,8 @@ char *mysql_rows_write_request(const struct mysql_rows *rows, const struct opera
         end = mysql_begin_execute(out, rows->statements[SELECT], "k");
     } else {
         end = mysql_begin_execute(out, rows->statements[write], "vk");
-        end = mysql_put_length(end, rows->format->piece_bytes);
-        value_make_piece(rows->format, operation->key, operation->version, end);
-        end += rows->format->piece_bytes;
+        end = mysql_put_length(end, value_piece_bytes(rows->format, operation->key));
+        end = value_make_piece(rows->format, operation->key, operation->version, end);
     }
     return mysql_end_execute(out, mysql_put_key(end, operation->key));
 }

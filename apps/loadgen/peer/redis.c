@@ -18,9 +18,8 @@ char *redis_write_request(const struct value_format *format, const struct operat
     out = put(out, SPAN("\r\n"));
     if (is_get)
         return out;
-    out = put_length(out, format->piece_bytes);
-    value_make_piece(format, operation->key, operation->version, out);
-    return put(out + format->piece_bytes, SPAN("\r\n"));
+    out = put_length(out, value_piece_bytes(format, operation->key));
+    return put(value_make_piece(format, operation->key, operation->version, out), SPAN("\r\n"));
 }
 
 size_t redis_read_reply(const struct value_format *format, const struct operation *operation,

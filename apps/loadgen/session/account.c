@@ -6,8 +6,11 @@
 static struct value_format format_of(const struct account *account,
                                      const struct value_format *format)
 {
-    return (struct value_format){random_next(&(struct random){format->salt + account->balance}),
-                                 format->piece_bytes, 1};
+    return (struct value_format){
+        .salt = random_next(&(struct random){format->salt + account->balance}),
+        .piece_bytes = format->piece_bytes,
+        .pieces_max = 1,
+    };
 }
 
 size_t account_value_bytes(const struct account *account, const struct value_format *format)

@@ -22,8 +22,8 @@ static const struct script *choose_script(const struct options *options)
 static void *create(struct runner *runner, struct error *error)
 {
     const struct options *options = runner->run->options;
-    struct client *client =
-        malloc(sizeof(*client) + TASK_KEYS_MAX * (KEY_OVERHEAD_BYTES + options->value_bytes));
+    struct client *client = malloc(
+        sizeof(*client) + TASK_KEYS_MAX * (KEY_OVERHEAD_BYTES + options->value_bytes.greatest));
 
     if (client == NULL) {
         error_format(error, "no memory for the connections' buffers");
@@ -156,7 +156,7 @@ static bool hear_answer(struct client *client, const struct answer *answer)
 static bool hear(void *self, struct span *input, uint64_t now_ns)
 {
     struct client *client = self;
-    size_t value_bytes_max = ACCOUNT_OVERHEAD_BYTES + client->options->value_bytes;
+    size_t value_bytes_max = ACCOUNT_OVERHEAD_BYTES + client->options->value_bytes.greatest;
     struct answer answer;
 
     client->now_ns = now_ns;

@@ -22,6 +22,7 @@ enum task_kind {
 struct task {
     enum task_kind kind;
     enum phase phase;
+    struct arrival arrival;
     uint64_t start_ns;
     unsigned attempt_count;
     unsigned count;

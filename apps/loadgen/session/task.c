@@ -80,10 +80,12 @@ static bool choose(struct client *client)
     task->phase = client->runner->run->phase;
     task->start_ns = client->now_ns;
     task->attempt_count = task->count = 0;
-    if (task->phase == PHASE_MEASURE || task->phase == PHASE_WARM_UP)
-        choose_from_workload(client);
-    else if (phase_is_sweep(task->phase))
+    task->arrival = (struct arrival){NULL, client->now_ns};
+    if (phase_is_sweep(task->phase))
         choose_from_sweep(client);
+    else if ((task->phase == PHASE_MEASURE || task->phase == PHASE_WARM_UP) &&
+             pace_admit(&client->runner->pace, client->now_ns, &task->arrival))
+        choose_from_workload(client);
     if (task->kind == TASK_NONE)
         counter_subtract(in_flight, 1);
     return task->kind != TASK_NONE;
@@ -170,9 +172,10 @@ static void finish(struct client *client)
     client->task.kind = TASK_NONE;
 }
 
-static bool is_measuring(const struct client *client)
+static void give_up(struct client *client)
 {
-    return run_phase(client->runner->run) == PHASE_MEASURE;
+    runner_time(client->runner, client->task.arrival, false, client->now_ns);
+    finish(client);
 }
 
 bool task_accept_reads(struct client *client)
@@ -190,7 +193,7 @@ bool task_accept_reads(struct client *client)
         client->attempt.fate = FATE_COMMITTED;
         client->attempt.read_count = 1;
         record(client, account, end_time_ns(client));
-        finish(client);
+        give_up(client);
         return false;
     }
     return true;
@@ -206,10 +209,9 @@ void task_committed(struct client *client)
     client->attempt.fate = FATE_COMMITTED;
     record(client, task->accounts, end_time_ns(client));
     runner_count(runner, TALLY_ANSWERED);
-    if (is_measuring(client)) {
+    if (runner_time(runner, task->arrival, true, client->now_ns)) {
         runner_count(runner, task->write_count > 0 ? TALLY_WRITES : TALLY_READS);
         counter_add(&runner->tallies[TALLY_RETRIED], task->attempt_count > 1);
-        histogram_record(&runner->latencies_ns, client->now_ns - task->start_ns);
     }
     for (unsigned i = 0; task->phase == PHASE_VERIFY && i < task->count; i++) {
         runner_count(runner, TALLY_AUDITED);
@@ -222,12 +224,12 @@ void task_aborted(struct client *client)
 {
     client->attempt.fate = FATE_ABORTED;
     record(client, client->task.accounts, end_time_ns(client));
-    if (is_measuring(client))
+    if (run_phase(client->runner->run) == PHASE_MEASURE)
         runner_count(client->runner, TALLY_ABORTS);
     if (client->now_ns - client->task.start_ns > client->runner->run->timeout_ns) {
         runner_complain(client->runner, "no attempt committed within the timeout",
                         account_name(&client->task.accounts[0]));
-        finish(client);
+        give_up(client);
     }
 }
 
@@ -238,5 +240,5 @@ void task_cut_off(struct client *client)
         runner_count(client->runner, TALLY_UNKNOWN);
     record(client, client->task.accounts, TIME_NEVER);
     if (!phase_is_sweep(client->task.phase))
-        finish(client);
+        give_up(client);
 }
