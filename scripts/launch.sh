@@ -21,8 +21,10 @@ command_demo() {
 
 command_bench() {
     install_packages bench
-    [[ " $* " != *" sessions "* && " $* " != *" write-back "* ]] || install_packages mariadb
-    [[ " $* " != *" write-back "* ]] || install_packages redis
+    if [[ ! " $* " =~ \ (wire|socket|connections|memory|recovery|growth|scaling|-h|--help)\  ]]; then
+        install_packages mariadb
+        [[ " $* " == *" sessions "* ]] || install_packages redis
+    fi
     compile_programs
     run_python -m bench "$@"
 }

@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 
 from bench import connections, growth, memory, recovery, scaling, sessions, socket, wire, write_back
-from bench.harness import Bench, BenchError
+from bench.harness import Bench, BenchError, say
 from support.network import NamespaceError
 from support.node import StartError
 
@@ -26,6 +26,7 @@ BENCHMARKS = {
     "growth": growth,
     "scaling": scaling,
 }
+BUSY_SHARE_LIMIT = 0.9  # as in the load generator
 
 
 def seconds(text):
@@ -45,7 +46,7 @@ def parse_arguments():
         epilog="benchmarks:\n" + "\n".join(summaries),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("name", choices=BENCHMARKS)
+    parser.add_argument("name", nargs="?", choices=BENCHMARKS, help="without one, all of them")
     parser.add_argument("--seconds", type=seconds, default=5, help="for each measurement (5)")
     parser.add_argument("--json", action="store_true", help="print one object for each case")
     parser.add_argument(
@@ -65,42 +66,65 @@ def parse_arguments():
     return parser.parse_args()
 
 
-def print_table(rows):
-    def p99(row, side):
-        return f"{row[side + '_p99_us']:,.0f}" if side + "_p99_us" in row else ""
-
-    print("case               Weir ops/s   p99 us  peer ops/s   p99 us  ratio  peer")
-    for row in rows:
-        print(
-            f"{row['case']:17} {row['weir_ops_per_s']:11,.0f} {p99(row, 'weir'):>8} "
-            f"{row['peer_ops_per_s']:11,.0f} {p99(row, 'peer'):>8} {row['ratio']:6.2f}  "
-            f"{row['peer']}"
+def cells_of(row):
+    def side(name):
+        p99, busy = row.get(f"{name}_p99_us"), row.get(f"{name}_busy")
+        return (
+            f"{row[f'{name}_ops_per_s']:,.0f}",
+            "" if p99 is None else f"{p99:,.0f}",
+            "" if busy is None else f"{busy:.0%}{'!' if busy >= BUSY_SHARE_LIMIT else ''}",
         )
+
+    ratio = f"p99 {row['p99_ratio']:.2f}" if "p99_ratio" in row else f"{row['ratio']:.2f}"
+    return row["benchmark"], row["case"], *side("weir"), *side("peer"), ratio, row["peer"]
+
+
+def print_table(rows):
+    figures = "Weir ops/s", "p99 us", "client", "peer ops/s", "p99 us", "client", "ratio"
+    lines = [("benchmark", "case", *figures, "peer"), *map(cells_of, rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    sides = "<<" + ">" * len(figures) + "<"
+    for line in lines:
+        cells = zip(line, sides, widths, strict=True)
+        print("  ".join(f"{cell:{side}{width}}" for cell, side, width in cells).rstrip())
+    print('\n"client" is how busy the load generator was. With "!", it may have been the limit.\n')
     for row in rows:
-        print("{case}: {setup}".format(**row))
+        print("{benchmark}, {case}: {setup}".format(**row))
+
+
+def measure(name, arguments):
+    with tempfile.TemporaryDirectory(prefix="weir-bench-") as folder:
+        bench = Bench(Path(folder), arguments.seconds, arguments.case, arguments.traces)
+        try:
+            for comparison in BENCHMARKS[name].run(bench):
+                yield {"benchmark": name} | comparison.row()
+        except NamespaceError as error:
+            raise BenchError(f"it needs a private network namespace: {error}") from error
 
 
 def main():
+    """A benchmark that fails does not stop the later ones."""
     arguments = parse_arguments()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    rows = []
-    with tempfile.TemporaryDirectory(prefix="weir-bench-") as folder:
-        bench = Bench(Path(folder), arguments.seconds, arguments.case, arguments.traces)
-        for comparison in BENCHMARKS[arguments.name].run(bench):
-            rows.append(comparison.row())
-            if arguments.json:
-                print(json.dumps(rows[-1]), flush=True)
-    if not rows:
-        raise BenchError(f"{arguments.name} measured no case called {' or '.join(arguments.case)}")
-    if not arguments.json:
+    rows, failed = [], []
+    for name in [arguments.name] if arguments.name else BENCHMARKS:
+        try:
+            for row in measure(name, arguments):
+                rows.append(row)
+                if arguments.json:
+                    print(json.dumps(row), flush=True)
+        except (BenchError, StartError) as error:
+            say(f"{name}: {error}")
+            failed.append(name)
+    if rows and not arguments.json:
         print_table(rows)
+    if failed:
+        sys.exit(f"bench: not completed: {', '.join(failed)}")
+    if not rows:
+        sys.exit(f"bench: measured no case called {' or '.join(arguments.case)}")
 
 
 try:
     main()
-except NamespaceError as error:
-    sys.exit(f"bench: this benchmark needs a private network namespace: {error}")
-except (BenchError, StartError) as error:
-    sys.exit(f"bench: {error}")
 except KeyboardInterrupt:
     sys.exit("bench: interrupted")

@@ -39,7 +39,7 @@ class Comparison:
 
     def row(self):
         row = {"case": self.case, "peer": self.peer_name}
-        for figure in "ops_per_s", "p50_us", "p99_us", *self.more_figures:
+        for figure in "ops_per_s", "p50_us", "p99_us", "busy", *self.more_figures:
             row |= {f"weir_{figure}": self.weir[figure], f"peer_{figure}": self.peer[figure]}
         ratio = self.weir["ops_per_s"] / self.peer["ops_per_s"]
         return row | {"ratio": round(ratio, 3), "setup": self.setup}

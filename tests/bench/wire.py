@@ -5,8 +5,10 @@ The client is always the DPDK load generator, and memcached is always on a veth.
 `veth` has the same link on both sides; `memif` shows Weir on a link with no kernel in it.
 """
 
+import functools
 import os
 
+from bench import latency
 from bench.harness import SMALL_ITEMS, Comparison, say
 from support.network import Wire
 
@@ -39,6 +41,12 @@ def measure_on_memif(bench, case, config="", **work):
         return measure_weir(bench, case, wire, (memif + "server", memif + "client"), config, **work)
 
 
+def measure_on_veth(bench, case, driver, **work):
+    with Wire() as wire:
+        ends = wire.device(driver), wire.device(driver, wire.KERNEL_END)
+        return measure_weir(bench, case, wire, ends, **work)
+
+
 def choose_driver():
     if os.geteuid() == 0:
         return "af_xdp"
@@ -56,11 +64,8 @@ def compare_small(bench, driver):
         setup = f"Weir and its client on net_memif; {peer_setup(driver)}"
         yield Comparison("memif", setup, measure_on_memif(bench, "memif"), peer)
     if bench.wants("veth"):
-        with Wire() as wire:
-            ends = wire.device(driver), wire.device(driver, wire.KERNEL_END)
-            weir = measure_weir(bench, "veth", wire, ends)
         setup = f"Weir and its client on a veth with net_{driver}; {peer_setup(driver)}"
-        yield Comparison("veth", setup, weir, peer)
+        yield Comparison("veth", setup, measure_on_veth(bench, "veth", driver), peer)
 
 
 def compare_large(bench, driver):
@@ -90,3 +95,9 @@ def run(bench):
         yield compare_large(bench, driver)
     if bench.wants("memif-pinned"):
         yield compare_pinned(bench)
+    if bench.wants("latency"):
+        yield latency.compare(
+            f"a veth with net_{driver}",
+            functools.partial(measure_on_veth, bench, "latency", driver),
+            functools.partial(measure_memcached, bench, driver),
+        )

@@ -3,6 +3,7 @@
 import json
 import os
 import sys
+from xml.etree import ElementTree
 
 import pytest
 
@@ -10,20 +11,20 @@ from support.network import HOST
 from support.process import ROOT
 
 
-def bench(name, *flags):
+def bench(*arguments):
     if len(os.sched_getaffinity(0)) < 2:
         pytest.skip("a benchmark needs two cores")
-    command = [sys.executable, "-m", "bench", name, "--seconds", 0.3, *flags]
+    command = [sys.executable, "-m", "bench", "--seconds", 0.3, *arguments]
     return HOST.run(*command, cwd=ROOT / "tests", timeout=170).stdout.splitlines()
 
 
 @pytest.mark.usefixtures("wire")
-def test_wire_reports_both_cases():
-    lines = bench("wire", "--json", "--case=memif", "--case=veth")
+def test_without_a_name_every_benchmark_is_asked_for_the_cases():
+    lines = bench("--json", "--case=memif", "--case=veth")
     rows = [json.loads(line) for line in lines]
-    assert [(row["case"], row["peer"]) for row in rows] == [
-        ("memif", "memcached"),
-        ("veth", "memcached"),
+    assert [(row["benchmark"], row["case"], row["peer"]) for row in rows] == [
+        ("wire", "memif", "memcached"),
+        ("wire", "veth", "memcached"),
     ]
     for row in rows:
         assert row["ratio"] == pytest.approx(
@@ -32,5 +33,24 @@ def test_wire_reports_both_cases():
 
 
 @pytest.mark.soak
+@pytest.mark.usefixtures("wire")
+def test_the_latency_case_compares_percentiles():
+    [row] = map(json.loads, bench("wire", "--json", "--case=latency"))
+    assert row["p99_ratio"] == pytest.approx(row["weir_p99_us"] / row["peer_p99_us"], abs=0.001)
+
+
+@pytest.mark.soak
 def test_socket_prints_a_table():
-    assert [line.split()[0] for line in bench("socket")[:3]] == ["case", "single", "pipelined"]
+    assert [line.split()[1] for line in bench("socket")[:3]] == ["case", "single", "pipelined"]
+
+
+def test_the_chart_shows_each_cases_median_advantage():
+    wire = {"benchmark": "wire", "peer": "memcached"}
+    rows = [wire | {"case": "memif", "ratio": ratio} for ratio in (31, 12, 13)]
+    rows.append(wire | {"case": "latency", "ratio": 1, "p99_ratio": 0.25})
+    rows.append({"benchmark": "scaling", "case": "uniform", "peer": "1 worker", "ratio": 1.9})
+    lines = "\n".join(map(json.dumps, rows))
+    command = [sys.executable, "-m", "bench.chart", "-"]
+    chart = HOST.run(*command, cwd=ROOT / "tests", input=lines).stdout
+    words = [element.text for element in ElementTree.fromstring(chart) if element.text]
+    assert words[-4:] == ["wire, memif", "13.0", "wire, latency (p99)", "4.0"]
