@@ -7,7 +7,7 @@
 #define REQUESTS_PER_TURN_MAX 256
 /* A core has about this many misses in flight. Asking for more at once would only stall it. */
 #define ITEMS_AHEAD 8
-#define VALUES_AHEAD 2
+#define VALUES_AHEAD 3
 
 static void stall_at(const struct job *job, enum stall stall)
 {
@@ -133,7 +133,7 @@ static void prefetch_item(struct worker *worker, struct job *job)
     if (likely(request_has_key(&job->request)))
         store_prefetch_item(&worker->executor.user, job->key, &job->lead);
     else
-        job->lead.slot = NULL;
+        job->lead = (struct lead){0};
 }
 
 static NEVER_INLINE FLATTEN void run_jobs(struct worker *worker)
@@ -147,7 +147,8 @@ static NEVER_INLINE FLATTEN void run_jobs(struct worker *worker)
         if (end - job > ITEMS_AHEAD)
             prefetch_item(worker, job + ITEMS_AHEAD);
         if (end - job > VALUES_AHEAD)
-            store_prefetch_value(&job[VALUES_AHEAD].lead);
+            store_prefetch_value(&worker->executor.user, job[VALUES_AHEAD].key,
+                                 &job[VALUES_AHEAD].lead);
         if (!run_job_quickly(worker, job))
             run_job(worker, job);
     }

@@ -153,6 +153,7 @@ static int open_parts(struct node *node, const struct node_setting *setting, str
         .memory_bytes = config->node_memory,
         .hash_seed = setting->witness->hash_seed,
         .evicts = config->node_evict,
+        .prefaults = config->node_prefault,
     };
 
     if (setting->medium != NULL) {

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 #define SWEEP_INTERVAL_NS (250 * NS_PER_MS)
-#define SWEEP_INTERVAL_WHEN_DUE_NS (5 * NS_PER_MS)
+#define SWEEP_INTERVAL_WHEN_DUE_NS NS_PER_MS
 #define FAREWELL_NS NS_PER_S
 
 struct worker *worker_create(struct node *node, struct keeper *keeper, unsigned index,

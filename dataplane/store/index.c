@@ -4,6 +4,7 @@
 #include "store/heap.h"
 
 #define STOCK_EXTRA 8
+#define GHOST_LAPS 2 /* a ghost counts until the whole store has been cleaned so often */
 
 slot_t *index_find(const struct store *store, struct key key)
 {
@@ -50,12 +51,22 @@ slot_t *index_find_owner(const struct store *store, uint64_t hash, const struct 
     }
 }
 
+/* An index of large items has room for ghosts that are too old to tell anything. */
+static bool is_recent(const struct store *store, uint64_t ghost)
+{
+    uint64_t age = ((LOAD_RELAXED(&store->ghost_clock) | 1) - ghost) & SLOT_REF;
+
+    return age / GHOST_CLOCK_STEP <= (uint64_t)GHOST_LAPS * store->segment_count;
+}
+
 bool index_has_ghost(const struct store *store, uint64_t hash)
 {
     for (struct bucket *bucket = index_bucket_of(store, hash); bucket != NULL;
          bucket = bucket_next(store, bucket)) {
-        if (bucket_matches(bucket, tag_of(hash) | SLOT_SPECIAL) != 0)
-            return true;
+        unsigned matches = bucket_matches(bucket, tag_of(hash) | SLOT_SPECIAL);
+
+        if (matches != 0)
+            return is_recent(store, LOAD_RELAXED(&bucket->slots[__builtin_ctz(matches)]));
     }
     return false;
 }

@@ -18,8 +18,8 @@
 
 #define BUCKET_SLOTS 8
 #define PAGE_BUCKETS (SEGMENT_BYTES / sizeof(struct bucket))
-#define KEYS_PER_BUCKET 4
-#define INDEX_BYTES_PER_KEY (sizeof(struct bucket) / KEYS_PER_BUCKET)
+#define KEYS_PER_BUCKET 5
+#define INDEX_BYTES_PER_KEY 16 /* with its share of the overflow buckets, at most */
 
 #define SLOT_REF ((UINT64_C(1) << 38) - 1)
 #define SLOT_FETCHED (UINT64_C(1) << 38)
@@ -27,6 +27,8 @@
 #define SLOT_USES (3 * SLOT_USE)
 #define SLOT_SPECIAL (UINT64_C(1) << 41)
 #define SLOT_TAG (~UINT64_C(0) << 42)
+
+#define GHOST_CLOCK_STEP 2 /* for each segment cleaned; an age is odd, so that it is never 0 */
 
 typedef _Atomic uint64_t slot_t;
 

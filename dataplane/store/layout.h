@@ -59,8 +59,8 @@ struct store {
     CACHE_ALIGNED struct spin heap_lock;
     uint32_t untouched_segment; /* this one and all after it have never been used */
     uint32_t free_segment;
-    uint32_t free_count;     /* of both kinds */
-    uint32_t promised_count; /* of those, to users that have yet to join */
+    _Atomic uint32_t free_count; /* of both kinds */
+    uint32_t promised_count;     /* of those, to users that have yet to join */
     uint32_t swept_segment;
     uint32_t overflow_segment_count;
     uint64_t free_bucket;

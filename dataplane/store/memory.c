@@ -6,6 +6,7 @@
 #include <stdlib.h>
 #include <sys/mman.h>
 
+#define PAGE_BYTES (4 * KIB)
 #define HELD_PERCENT 60
 #define SPARE_BUCKETS_KEPT 16
 #define KEYS_BETWEEN_RESIZES 64
@@ -32,6 +33,8 @@ struct store *store_create(const struct store_settings *settings, struct error *
         return NULL;
     }
     madvise(store, settings->memory_bytes, MADV_HUGEPAGE);
+    for (uint64_t at = 0; settings->prefaults && at < settings->memory_bytes; at += PAGE_BYTES)
+        ((volatile char *)store)[at] = 0;
     store->version = STORE_LAYOUT_VERSION;
     store->first_segment = (uint32_t)(round_up(header_bytes, SEGMENT_BYTES) / SEGMENT_BYTES);
     store->segment_count = segment_count;
@@ -77,6 +80,8 @@ bool store_promise_room(struct store_user *user, unsigned user_count)
 void store_leave(struct store_user *user)
 {
     index_resize(user);
+    while (clean_finish(user))
+        continue;
     index_return_spares(user, 0);
     heap_return_spares(user, 0);
     for (unsigned queue = 0; queue < STORE_QUEUES; queue++)
@@ -115,6 +120,8 @@ void store_tidy(struct store_user *user)
 {
     if (llabs(user->unreported_keys) >= KEYS_BETWEEN_RESIZES)
         index_resize(user);
+    if (user->written_effort > 0)
+        clean_ahead(user);
     if (user->spare_bucket_count > 4 * SPARE_BUCKETS_KEPT)
         index_return_spares(user, SPARE_BUCKETS_KEPT);
     heap_return_spares(user, SPARE_SEGMENTS_KEPT);

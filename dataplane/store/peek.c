@@ -45,28 +45,35 @@ static bool follow_slot(const struct store *store, slot_t *slot, struct lead *le
     return true;
 }
 
-void store_prefetch_item(const struct store_user *user, struct key key, struct lead *lead)
+static void prefetch_from(const struct store *store, struct bucket *bucket, uint64_t hash,
+                          struct lead *lead)
 {
-    begin_lead(user, key, lead);
-
-    struct bucket *bucket = index_bucket_of(user->store, key.hash);
-
     RACE_BEGIN();
-    unsigned matches = bucket_matches(bucket, tag_of(key.hash));
+    unsigned matches = bucket_matches(bucket, tag_of(hash));
 
-    if (matches == 0) {
-        __builtin_prefetch(bucket_next(user->store, bucket));
-    } else if (follow_slot(user->store, &bucket->slots[__builtin_ctz(matches)], lead)) {
+    if (likely(matches != 0 && follow_slot(store, &bucket->slots[__builtin_ctz(matches)], lead))) {
         __builtin_prefetch(lead->item);
         __builtin_prefetch((const char *)lead->item + CACHE_LINE_BYTES - 1);
+    } else {
+        lead->overflow = bucket_next(store, bucket);
+        __builtin_prefetch(lead->overflow);
     }
     RACE_END();
 }
 
-void store_prefetch_value(const struct lead *lead)
+void store_prefetch_item(const struct store_user *user, struct key key, struct lead *lead)
 {
-    if (lead->slot == NULL)
+    begin_lead(user, key, lead);
+    prefetch_from(user->store, index_bucket_of(user->store, key.hash), key.hash, lead);
+}
+
+void store_prefetch_value(const struct store_user *user, struct key key, struct lead *lead)
+{
+    if (unlikely(lead->slot == NULL)) {
+        if (lead->overflow != NULL)
+            prefetch_from(user->store, lead->overflow, key.hash, lead);
         return;
+    }
     RACE_BEGIN();
     struct shape shape = item_shape(lead->item);
     RACE_END();

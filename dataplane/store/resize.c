@@ -5,7 +5,7 @@
 #include <stdlib.h>
 
 #define STEPS_MIN 64
-#define PREFETCH_BUCKETS_AHEAD 2
+#define PREFETCH_BUCKETS_AHEAD 4
 
 static uint32_t chain_length(const struct store *store, const struct bucket *bucket)
 {

@@ -1,6 +1,7 @@
 /* What is done to a key under its lock. Every change to an item passes through here. */
 #include "store/clean.h"
 #include "store/heap.h"
+#include "store/walk.h"
 
 #include "base/config.h"
 
@@ -115,6 +116,7 @@ void store_put(struct store_user *user, struct key key, const struct entry *entr
 
     ASSERT(entry->key_length == key.name.length && (entry->hold == HOLD_NONE || entry->lsn != 0));
     counter_add(&user->counters->curr_items, entry->kind == ENTRY_VALUE);
+    user->written_effort += ITEM_EFFORT + entry->value_length;
     if (old == NULL) {
         index_add(user, key.hash, item_create(user, queue, key, entry, value));
         return;

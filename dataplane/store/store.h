@@ -58,6 +58,16 @@ struct store_settings {
     uint64_t memory_bytes;
     uint64_t hash_seed;
     bool evicts;
+    bool prefaults;
+};
+
+/* How far a user has got with a segment that it is emptying or sweeping. */
+struct walk {
+    uint32_t segment; /* or 0 for none */
+    uint32_t offset;
+    uint8_t queue;
+    uint8_t treatment;
+    bool has_taken_spare;
 };
 
 struct store_user {
@@ -82,6 +92,10 @@ struct store_user {
     uint64_t spare_bucket;
     uint32_t spare_bucket_count;
     int64_t unreported_keys;
+    int64_t written_effort;   /* since it last cleaned ahead */
+    unsigned fruitless_count; /* of victims in a row that freed nothing */
+    struct walk victim;
+    struct walk sweep;
     struct random random;
 };
 
@@ -140,11 +154,12 @@ struct lead {
     uint32_t version;
     _Atomic uint64_t *slot; /* or NULL */
     const struct item *item;
+    struct bucket *overflow; /* without a slot: where to look next, or NULL */
 };
 
 void store_prefetch_bucket(const struct store_user *user, struct key key);
 void store_prefetch_item(const struct store_user *user, struct key key, struct lead *lead);
-void store_prefetch_value(const struct lead *lead);
+void store_prefetch_value(const struct store_user *user, struct key key, struct lead *lead);
 
 enum peek { PEEK_HIT, PEEK_MISS, PEEK_UNSURE /* take the lock and look again */ };
 
@@ -195,10 +210,10 @@ void store_remove(struct store_user *user, struct key key, uint64_t lsn);
 /* Evicts until store_has_room() holds. Returns false if what is left cannot be evicted. */
 bool store_make_room(struct store_user *user, uint64_t bytes, uint32_t count);
 
-/* Call after each burst of writes: resizes the index a little, and returns unused room. */
+/* Call after each burst of writes: resizes the index and cleans a little, returns unused room. */
 void store_tidy(struct store_user *user);
 
-/* Drops the lapsed items of at most one segment. Returns false if it met none that was due. */
+/* Drops the lapsed items in a slice of one segment. Returns false if it met none that was due. */
 bool store_sweep(struct store_user *user);
 
 /* Makes every item lapse that is not held. */

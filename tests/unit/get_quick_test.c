@@ -55,7 +55,7 @@ static void read_something(bool tries_quickly, struct buffer *record)
     store_prefetch_item(&executor->user, key, &lead);
     if (random_below(&dice, 3) == 0)
         change_something();
-    store_prefetch_value(&lead);
+    store_prefetch_value(&executor->user, key, &lead);
     if (tries_quickly && executor_answer_quickly(executor, &quick)) {
         quick_count++;
         call.reveals_lsn = quick.reveals_lsn;

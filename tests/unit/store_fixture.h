@@ -14,7 +14,8 @@
 static inline struct store *make_store(bool evicts)
 {
     struct error error;
-    struct store *store = store_create(&(struct store_settings){STORE_BYTES, 7, evicts}, &error);
+    struct store *store =
+        store_create(&(struct store_settings){STORE_BYTES, 7, evicts, false}, &error);
 
     require(store != NULL);
     return store;
@@ -74,7 +75,7 @@ static inline bool hand_get(struct hand *hand, unsigned number, struct entry *en
     const char *stored = NULL;
 
     store_prefetch_item(user, key, &lead);
-    store_prefetch_value(&lead);
+    store_prefetch_value(user, key, &lead);
 
     enum peek peek = store_peek(user, key, &lead, entry, &stored);
 

@@ -111,6 +111,36 @@ TEST(a_key_that_returns_soon_after_its_eviction_joins_the_main_queue)
     assert_true(count_hits(0, 1000) > 500);
 }
 
+TEST(a_key_that_returns_long_after_its_eviction_is_new)
+{
+    open_store(true);
+    put_range(0, 100, (struct entry){.value_length = 10000});
+    put_range(100000, 12000, (struct entry){.value_length = 10000});
+    put_range(0, 100, (struct entry){.value_length = 10000});
+    put_range(200000, 4000, (struct entry){.value_length = 10000});
+    assert_int_equal(count_hits(0, 100), 0);
+}
+
+/* A segment holds over 6,000 of these items. */
+TEST(no_write_and_no_sweep_goes_through_a_whole_segment_of_tiny_items)
+{
+    enum { SLICE_ITEMS_MAX = 1000 };
+    const struct worker_counters *counters = &hand.counters;
+
+    open_store(true);
+    for (unsigned key = 0; key < 700000; key++) {
+        uint64_t before = counter_read(&counters->evictions);
+
+        put_range(key, 1, (struct entry){.value_length = 8, .expires_s = NOW_S + 1});
+        require(counter_read(&counters->evictions) - before <= SLICE_ITEMS_MAX);
+    }
+    assert_true(counter_read(&counters->evictions) > 50000);
+    hand.user.now_s++;
+    for (uint64_t before = 0; store_sweep(&hand.user); before = counter_read(&counters->reclaimed))
+        require(counter_read(&counters->reclaimed) - before <= SLICE_ITEMS_MAX);
+    assert_true(counter_read(&counters->reclaimed) > 500000);
+}
+
 TEST(garbage_is_taken_before_anything_is_evicted)
 {
     open_store(true);
@@ -226,6 +256,8 @@ int main(void)
         cmocka_unit_test(matching_tags_by_vector_agrees_with_matching_them_one_by_one),
         cmocka_unit_test(a_scan_does_not_displace_items_that_are_used),
         cmocka_unit_test(a_key_that_returns_soon_after_its_eviction_joins_the_main_queue),
+        cmocka_unit_test(a_key_that_returns_long_after_its_eviction_is_new),
+        cmocka_unit_test(no_write_and_no_sweep_goes_through_a_whole_segment_of_tiny_items),
         cmocka_unit_test(garbage_is_taken_before_anything_is_evicted),
         cmocka_unit_test(memory_follows_a_change_from_tiny_items_to_huge_ones),
         cmocka_unit_test(held_items_outlast_eviction_and_flushes_and_pending_ones_their_expiry),
