@@ -14,6 +14,7 @@ MIB = 1 << 20
 JOURNAL_MB = 512
 FILLED = 0.7  # any fuller, and cleaning would begin
 TRIES = 3
+OLDEST_KEY = 1 << 30
 RECORD_OVERHEAD_BYTES = 48 + 20 + 16 + 4  # two headers, the key, and padding
 
 # Each has its words, its value size, and how often a key is written.
@@ -37,12 +38,14 @@ def measure(bench, case, journal_mb):
     records = int(journal_mb * MIB * FILLED / record_bytes)
     spells = spells_of(case, records)
     node = bench.weir(case, f"[journal]\nsize = {journal_mb}M\n[keyspace the:]\nmode = pinned")
-    drive(node, *spells)
+    # A record that stays live keeps the cleaner from freeing those behind it.
+    drive(node, load(OLDEST_KEY + 1, first_key=OLDEST_KEY, requests=1), *spells)
     starts = [drive(node, under=bench.on_server_core)[0] for _ in range(TRIES)]
     shutil.rmtree(node.data_dir)
     start = sorted(starts, key=lambda start: start["open_ns"])[TRIES // 2]
-    if start["pinned_items"] != spells[0]["keys"]:
-        raise BenchError(f"{start['pinned_items']} of {spells[0]['keys']} items were recovered")
+    items = 1 + spells[0]["keys"]
+    if start["pinned_items"] != items:
+        raise BenchError(f"{start['pinned_items']} of {items} items were recovered")
     seconds = start["open_ns"] / 1e9
     return {
         "ops_per_s": round(start["journal_bytes"] / record_bytes / seconds),

@@ -174,6 +174,42 @@ TEST(a_pending_write_keeps_its_definition_when_the_keyspace_changes)
     assert_int_equal(rig->node->load_barrier_lsn, JOURNAL_FIRST_LSN + 1);
 }
 
+/* Replay gathers what is added to a long value beside the store, and must end with the same. */
+TEST(long_runs_of_appends_and_prepends_are_replayed_exactly)
+{
+    static const char *const keys[] = {"pin:a", "pin:b", "row:a", "row:b"};
+    struct random random = {3};
+    char request[128];
+    char before[ARRAY_LENGTH(keys)][4096];
+
+    start_rig(SMALL_NODE RIG_KEYSPACES, true);
+    /* These rows drain, so what is added to them is replayed without its base. */
+    ask("set row:a 0 0 1\r\n-\r\nset row:b 0 0 1\r\n-\r\n");
+    restart();
+    rig->is_drain_paused = true;
+    for (unsigned round = 0; round < 4; round++) {
+        for (unsigned step = 0; step < 1000; step++) {
+            const char *key = keys[random_below(&random, ARRAY_LENGTH(keys))];
+            bool starts_over = (step < 20 || step % 300 == 0) && key[4] == 'b';
+
+            snprintf(request, sizeof(request), "%s %s 0 0 3 noreply\r\n%03u\r\n",
+                     starts_over ? "set" : (random_below(&random, 2) ? "append" : "prepend"), key,
+                     step);
+            say(0, step + round == 0 ? "set pin:a 5 0 0 noreply\r\n\r\n" : request);
+        }
+        for (size_t i = 0; i < ARRAY_LENGTH(keys); i++) {
+            snprintf(request, sizeof(request), "get %s\r\n", keys[i]);
+            snprintf(before[i], sizeof(before[i]), "%s", ask(request));
+        }
+        assert_true(strlen(before[0]) > 600 && strlen(before[2]) > 600);
+        restart();
+        for (size_t i = 0; i < ARRAY_LENGTH(keys); i++) {
+            snprintf(request, sizeof(request), "get %s\r\n", keys[i]);
+            assert_reply(request, before[i]);
+        }
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -183,6 +219,7 @@ int main(void)
         RIG_TEST(what_recovery_has_served_survives_a_power_cut),
         RIG_TEST(an_unknown_version_and_a_foreign_file_are_refused),
         RIG_TEST(either_checkpoint_is_enough_but_not_neither),
+        RIG_TEST(long_runs_of_appends_and_prepends_are_replayed_exactly),
         RIG_TEST(pinned_attributes_and_expiry_survive),
         RIG_TEST(pinned_items_are_not_stranded_by_a_new_configuration),
         RIG_TEST(too_little_memory_is_refused_and_a_lower_item_max_is_not),
