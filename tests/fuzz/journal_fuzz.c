@@ -99,7 +99,7 @@ static void replay_into_store(struct journal *journal, const struct config *conf
     static struct worker_counters counters;
     static struct keyspaces keyspaces;
     struct error error;
-    struct store *store = store_create(&(struct store_settings){4 * MIB, 1, true}, &error);
+    struct store *store = store_create(&(struct store_settings){4 * MIB, 1, true, false}, &error);
     struct store_user user;
     struct ledger ledger;
     struct outcomes outcomes;
