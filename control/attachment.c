@@ -11,15 +11,16 @@ static void on_drain_changed(void *context)
     attachment->changed(attachment->context);
 }
 
-/* The dataplane sends nothing after its offer, so any event is the socket's end. */
 static void on_socket(uv_poll_t *poll, int status, int events)
 {
     struct attachment *attachment = CONTAINER_OF(poll, struct attachment, poll);
 
-    (void)status;
     (void)events;
-    uv_poll_stop(poll);
-    attachment->is_lost = true;
+    if (status != 0 || !inquiries_receive(&attachment->inquiries)) {
+        uv_poll_stop(poll);
+        inquiries_close(&attachment->inquiries);
+        attachment->is_lost = true;
+    }
     attachment->changed(attachment->context);
 }
 
@@ -70,6 +71,7 @@ struct attachment *attachment_open(uv_loop_t *loop, const struct config *config,
         return NULL;
     }
     attachment->channel = *channel;
+    inquiries_init(&attachment->inquiries, channel->socket_fd);
     attachment->changed = changed;
     attachment->context = context;
     uv_poll_start(&attachment->poll, UV_READABLE | UV_DISCONNECT, on_socket);
@@ -98,6 +100,7 @@ bool attachment_close(struct attachment *attachment)
         attachment->drain = NULL;
     if (attachment->drain != NULL)
         return false;
+    inquiries_close(&attachment->inquiries);
     uv_close((uv_handle_t *)&attachment->poll, free_attachment);
     return true;
 }

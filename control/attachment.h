@@ -1,6 +1,7 @@
 /* What control runs for one dataplane process: its channel, its drain and its loader. */
 #pragma once
 
+#include "inquiry.h"
 #include "journal/reader.h"
 #include "load/loader.h"
 
@@ -8,6 +9,7 @@ struct attachment {
     struct channel channel;
     /* The dataplane has gone. Its channel can still be read, and its journal drained. */
     bool is_lost;
+    struct inquiries inquiries;
     /* These are NULL on a node without a journal. */
     struct drain *drain;
     struct loader *loader;
@@ -19,7 +21,8 @@ struct attachment {
     void *context;
 };
 
-/* Takes over the channel, even on failure. `changed` is called on a loss and as the drain moves. */
+/* Takes over the channel, even on failure. `changed` is called on a loss, on an answer and as the
+ * drain moves. */
 struct attachment *attachment_open(uv_loop_t *loop, const struct config *config,
                                    struct channel *channel, void (*changed)(void *context),
                                    void *context, struct error *error);

@@ -36,6 +36,7 @@ control = declare_dependency(
       'drain/transaction.c',
       'drain/wants.c',
       'flags.c',
+      'inquiry.c',
       'launcher.c',
       'load/fetch.c',
       'load/lane.c',

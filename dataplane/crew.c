@@ -25,18 +25,55 @@ static struct worker *prepare_worker(struct crew *crew, unsigned index)
     return worker;
 }
 
+static void await(sem_t *semaphore)
+{
+    while (sem_wait(semaphore) != 0)
+        continue;
+}
+
+static void serve(struct crew_member *member)
+{
+    for (;;) {
+        worker_run(member->worker, &member->is_called);
+        if (atomic_load(&member->crew->is_stopping))
+            break;
+        sem_post(&member->halted);
+        await(&member->resumed);
+    }
+    worker_say_farewell(member->worker);
+}
+
 static void *work(void *argument)
 {
-    const struct crew_member *member = argument;
+    struct crew_member *member = argument;
     struct crew *crew = member->crew;
-    struct worker *worker = prepare_worker(crew, member->index);
 
-    crew->has_failed = worker == NULL;
+    member->worker = prepare_worker(crew, member->index);
+    crew->has_failed = member->worker == NULL;
     sem_post(&crew->started);
-    if (worker != NULL)
-        worker_run(worker);
-    worker_destroy(worker);
+    if (member->worker != NULL)
+        serve(member);
+    worker_destroy(member->worker);
     return NULL;
+}
+
+static void call_away(struct crew *crew, unsigned index)
+{
+    atomic_store(&crew->members[index].is_called, true);
+    channel_signal(crew->node->channel.worker_fds[index]);
+}
+
+struct worker *crew_halt(struct crew *crew, unsigned index)
+{
+    call_away(crew, index);
+    await(&crew->members[index].halted);
+    return crew->members[index].worker;
+}
+
+void crew_resume(struct crew *crew, unsigned index)
+{
+    atomic_store(&crew->members[index].is_called, false);
+    sem_post(&crew->members[index].resumed);
 }
 
 static int start_worker(struct crew *crew)
@@ -44,12 +81,13 @@ static int start_worker(struct crew *crew)
     struct crew_member *member = &crew->members[crew->member_count];
 
     *member = (struct crew_member){.crew = crew, .index = crew->member_count};
+    sem_init(&member->halted, 0, 0);
+    sem_init(&member->resumed, 0, 0);
     errno = pthread_create(&member->thread, NULL, work, member);
     if (errno != 0)
         return error_from_errno(crew->error, "cannot start a worker");
     crew->member_count++;
-    while (sem_wait(&crew->started) != 0)
-        continue;
+    await(&crew->started);
     return crew->has_failed ? -EINVAL : 0;
 }
 
@@ -100,9 +138,9 @@ int crew_start(struct crew *crew, struct node *node, struct error *error)
 
 void crew_stop(struct crew *crew)
 {
-    atomic_store(&crew->node->is_stopping, true);
+    atomic_store(&crew->is_stopping, true);
     for (unsigned i = 0; i < crew->member_count; i++)
-        channel_signal(crew->node->channel.worker_fds[i]);
+        call_away(crew, i);
     for (unsigned i = 0; i < crew->member_count; i++)
         pthread_join(crew->members[i].thread, NULL);
     if (crew->has_keeper)

@@ -9,6 +9,10 @@ struct crew_member {
     struct crew *crew;
     unsigned index;
     pthread_t thread;
+    struct worker *worker;
+    atomic_bool is_called; /* away from its work, to halt or to stop */
+    sem_t halted;
+    sem_t resumed;
 };
 
 struct crew {
@@ -24,6 +28,7 @@ struct crew {
     struct error *error;
     bool has_failed;
 
+    atomic_bool is_stopping;
     unsigned member_count;
     struct crew_member members[WORKERS_MAX];
 };
@@ -31,3 +36,10 @@ struct crew {
 /* Returns once every worker serves. Call crew_stop() afterwards even if it fails. */
 int crew_start(struct crew *crew, struct node *node, struct error *error);
 void crew_stop(struct crew *crew);
+
+/*
+ * Returns a worker once it is between two turns, where it holds no lock. Until crew_resume() the
+ * caller may act in its place, and its clients wait.
+ */
+struct worker *crew_halt(struct crew *crew, unsigned index);
+void crew_resume(struct crew *crew, unsigned index);

@@ -1,6 +1,6 @@
-/* weir-dataplane. `weir` starts it; the main thread only waits for control and for signals. */
+/* weir-dataplane. `weir` starts it; the main thread only answers control and waits for signals. */
+#include "answer.h"
 #include "base/local.h"
-#include "crew.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -112,13 +112,14 @@ static int accept_control(struct node *node, int listen_fd, int old_fd)
     return fd;
 }
 
-static int await_signal(struct node *node, const sigset_t *signals, struct error *error)
+static int await_signal(struct crew *crew, const sigset_t *signals, struct error *error)
 {
+    struct node *node = crew->node;
     struct pollfd watched[] = {
         {.fd = signalfd(-1, signals, SFD_CLOEXEC), .events = POLLIN},
         {.fd = local_listen(node->config->node_data_dir, CHANNEL_SOCKET_NAME, error),
          .events = POLLIN},
-        {.fd = -1, .events = POLLIN}, /* control, which sends nothing */
+        {.fd = -1, .events = POLLIN}, /* control */
     };
 
     if (watched[1].fd < 0)
@@ -128,7 +129,7 @@ static int await_signal(struct node *node, const sigset_t *signals, struct error
     while (watched[0].revents == 0) {
         if (poll(watched, ARRAY_LENGTH(watched), -1) <= 0)
             continue;
-        if (watched[2].revents != 0) {
+        if (watched[2].revents != 0 && !answer_control(crew, watched[2].fd)) {
             close(watched[2].fd);
             watched[2].fd = -1;
             node_note_control(node, false);
@@ -165,7 +166,7 @@ static int serve(const struct config *config, struct error *error)
     if (status == 0) {
         status = crew_start(&crew, node, error);
         if (status == 0)
-            status = await_signal(node, &signals, error);
+            status = await_signal(&crew, &signals, error);
         crew_stop(&crew);
     }
     node_close(node);

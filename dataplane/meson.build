@@ -66,7 +66,12 @@ dataplane_core = declare_dependency(
 
 programs += {
   'weir-dataplane': {
-    'main': files('crew.c', 'main.c', 'placement.c'),
+    'main': files(
+      'answer.c',
+      'crew.c',
+      'main.c',
+      'placement.c',
+    ),
     'dependencies': [dataplane_core, ports, dependency('numa')],
   },
 }

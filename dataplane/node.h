@@ -28,10 +28,10 @@ struct node {
     struct sessions sessions;
 
     /* Read on every turn, and seldom written. */
-    CACHE_ALIGNED atomic_bool is_stopping;
-    _Atomic uint32_t control_generation; /* rises when a control process comes or goes */
-    _Atomic uint32_t flush_at_s;         /* of a delayed flush_all, or 0 */
-    _Atomic uint32_t progress;           /* changes when a parked request may be able to go on */
+    CACHE_ALIGNED _Atomic uint32_t
+        control_generation;      /* rises when a control process comes or goes */
+    _Atomic uint32_t flush_at_s; /* of a delayed flush_all, or 0 */
+    _Atomic uint32_t progress;   /* changes when a parked request may be able to go on */
     _Atomic uint32_t flush_count;
 
     CACHE_ALIGNED _Atomic uint64_t guard_lsn; /* of the latest guard, or 0 */

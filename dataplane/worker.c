@@ -188,7 +188,7 @@ static void take_turn(struct worker *worker)
 }
 
 /* Clients hear the outcome of every request that has been run, if they are listening. */
-static void say_farewell(struct worker *worker)
+void worker_say_farewell(struct worker *worker)
 {
     uint64_t deadline_ns = clock_monotonic_ns() + FAREWELL_NS;
 
@@ -207,9 +207,8 @@ static void say_farewell(struct worker *worker)
     }
 }
 
-void worker_run(struct worker *worker)
+void worker_run(struct worker *worker, const atomic_bool *is_called)
 {
-    while (!atomic_load_explicit(&worker->node->is_stopping, memory_order_relaxed))
+    while (!atomic_load_explicit(is_called, memory_order_acquire))
         take_turn(worker);
-    say_farewell(worker);
 }

@@ -38,7 +38,10 @@ int worker_open_port(struct worker *worker, struct port_group *group, struct err
 /* One pass over all that the worker has to do. Returns false if there was nothing. */
 bool worker_turn(struct worker *worker, uint64_t now_ns);
 
-/* Serves until the node stops, and then gives replies that are under way a moment to leave. */
-void worker_run(struct worker *worker);
+/* Serves until `*is_called` is set. Whoever sets it signals the worker's eventfd too. */
+void worker_run(struct worker *worker, const atomic_bool *is_called);
+
+/* Gives replies that are under way a moment to leave. */
+void worker_say_farewell(struct worker *worker);
 
 void worker_destroy(struct worker *worker);

@@ -48,6 +48,7 @@ if get_option('tests')
     'unit/database_table_test': [databases],
     'unit/plan_test': [control],
     'unit/statement_test': [control],
+    'unit/inquiry_test': [control],
     'unit/pace_test': [control],
     'unit/net_link_test': [net],
     'unit/nic_test': [nic, dpdk],

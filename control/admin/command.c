@@ -30,6 +30,33 @@ json_t *call_refuse(const char *cause)
     return json_pack("{s:o}", "error", json_text(cause));
 }
 
+json_t *call_inquire(struct call *call, enum inquiry_kind kind, struct span question)
+{
+    struct attachment *attachment = call_attachment(call);
+
+    if (call->inquiry == NULL && attachment == NULL)
+        return NULL;
+    if (call->inquiry == NULL)
+        call->inquiry = inquiry_start(&attachment->inquiries, kind, question);
+    if (call->inquiry == NULL)
+        return call_refuse("out of memory");
+    if (call->inquiry->state == INQUIRY_WAITING)
+        return NULL;
+    return call->inquiry->state == INQUIRY_ANSWERED
+               ? call_succeed(json_incref(call->inquiry->result))
+               : call_refuse(call->inquiry->error.text);
+}
+
+void call_end(struct call *call)
+{
+    inquiry_free(call->inquiry);
+}
+
+json_t *run_ping(struct call *call)
+{
+    return call_inquire(call, INQUIRY_ping, SPAN(""));
+}
+
 json_t *run_status(struct call *call)
 {
     return call_succeed(status_of_node(call->supervisor));

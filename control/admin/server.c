@@ -33,6 +33,7 @@ static void drop(struct client *client)
         return;
     list_remove(&client->link);
     client->server->client_count--;
+    call_end(&client->call);
     json_decref(client->parsed);
     loop_close_and_free(&client->pipe, client);
 }

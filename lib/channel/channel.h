@@ -3,7 +3,8 @@
  *
  * The dataplane creates it, and listens on CHANNEL_SOCKET_NAME in data_dir once it serves. Control
  * connects, is handed the descriptors, and keeps the socket open: each side learns of the other's
- * death from the socket's end. The memory lasts as long as one dataplane process.
+ * death from the socket's end, and parcels travel over it. The memory lasts as long as one
+ * dataplane process.
  */
 #pragma once
 
@@ -13,7 +14,7 @@
 
 #define CHANNEL_SOCKET_NAME "dataplane.sock"
 #define DATAPLANE_LOCK_NAME "dataplane.lock"
-#define CHANNEL_VERSION 1
+#define CHANNEL_VERSION 2
 #define CHANNEL_WANT_SLOTS 256
 
 /* Exit status of a dataplane that would fail in the same way if it were started again. */

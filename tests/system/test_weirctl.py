@@ -1,12 +1,15 @@
 """weirctl's command line, and all that is made from its table of commands."""
 
 import json
+import os
+import signal
+from pathlib import Path
 
 import pytest
 
 from support.network import HOST
 from support.node import WRITE_BACK
-from support.process import ROOT, program
+from support.process import ROOT, program, wait_until
 
 
 def weirctl(*arguments, **options):
@@ -89,3 +92,15 @@ def test_bash_completes_nouns_verbs_and_flags(line, offers):
     script = weirctl("completion").stdout
     script += f"COMP_WORDS=({' '.join(words)}) COMP_CWORD={len(words) - 1}; _weirctl; "
     assert HOST.run("bash", "-c", script + 'echo "${COMPREPLY[@]}"').stdout.split() == offers
+
+
+def test_ping_is_answered_by_the_dataplane(start_node):
+    node = start_node("[node]\nworkers = 2")
+    pid = node.dataplane_pid
+    os.kill(pid, signal.SIGSTOP)
+    wait_until(lambda: "\nState:\tT" in Path(f"/proc/{pid}/status").read_text(), "it to stop")
+    assert node.weirctl("ping", "--timeout", "0.1", check=False).returncode == 4
+    os.kill(pid, signal.SIGCONT)
+    assert node.weirctl("ping").returncode == 0
+    node.kill_dataplane()
+    assert node.weirctl("ping").returncode == 0
