@@ -40,8 +40,8 @@ void snapshot_free(struct snapshot *snapshot);
 /* Fails, with the remedy, if there is a hole. */
 int snapshot_check_whole(const struct snapshot *snapshot, const char *path, struct error *error);
 
-#define SNAPSHOT_EACH(record, snapshot)                                                 \
-    for (const struct record *record = snapshot_record(snapshot, (snapshot)->head_lsn); \
+#define SNAPSHOT_EACH(record, snapshot)                                                   \
+    for (const struct record *(record) = snapshot_record(snapshot, (snapshot)->head_lsn); \
          (record) != NULL; (record) = snapshot_record(snapshot, (record)->lsn + (record)->length))
 
 /* `lsn` is where a record starts, or the tail, which gives NULL. */
