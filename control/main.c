@@ -4,6 +4,7 @@
 #include "preflight.h"
 #include "process.h"
 #include "restore.h"
+#include "service.h"
 
 #include <fcntl.h>
 #include <signal.h>
@@ -11,21 +12,25 @@
 #include <unistd.h>
 
 #define EXIT_USAGE 64 /* as memcached's */
+#define EXIT_LEFT 75  /* the dataplane still runs, and wants another control process */
 
-static const int stop_signals[] = {SIGTERM, SIGINT};
+static const int stop_signals[] = {SIGTERM, SIGINT, SIGUSR2};
 
-struct node {
+static struct node {
     struct supervisor supervisor;
     struct admin_server admin;
+    struct service service;
     uv_signal_t signals[ARRAY_LENGTH(stop_signals)];
     int daemon_fd;
     bool has_announced;
-};
+} this_node = {.daemon_fd = -1};
 
 static void on_signal(uv_signal_t *signal, int number)
 {
-    (void)number;
-    supervisor_stop(signal->data);
+    if (number == SIGUSR2)
+        supervisor_leave(signal->data);
+    else
+        supervisor_stop(signal->data);
 }
 
 static void on_change(struct supervisor *supervisor)
@@ -36,10 +41,12 @@ static void on_change(struct supervisor *supervisor)
         node->has_announced = true;
         process_announce_ready(node->daemon_fd);
     }
+    service_report(&node->service, supervisor);
     admin_server_poll(&node->admin);
     if (supervisor->phase != PHASE_STOPPED)
         return;
     admin_server_stop(&node->admin);
+    service_stop(&node->service);
     for (size_t i = 0; i < ARRAY_LENGTH(node->signals); i++)
         uv_close((uv_handle_t *)&node->signals[i], NULL);
 }
@@ -72,6 +79,7 @@ static bool run_loop(struct node *node, const struct config *config, struct erro
         node->signals[i].data = &node->supervisor;
         uv_signal_start(&node->signals[i], on_signal, stop_signals[i]);
     }
+    service_start(&node->service, loop);
     uv_run(loop, UV_RUN_DEFAULT);
     uv_loop_close(loop);
     error->text[0] = '\0';
@@ -80,20 +88,20 @@ static bool run_loop(struct node *node, const struct config *config, struct erro
 
 static bool run_node(const struct flags *flags, struct config *config, struct error *error)
 {
-    static struct node node = {.daemon_fd = -1};
+    struct node *node = &this_node;
 
     /* The lock lasts until the process ends. */
     if (process_claim_data_dir(config, error) < 0 || preflight_databases(config, true, error) != 0)
         return false;
     if (flags->daemonize) {
-        node.daemon_fd = process_daemonize(config->node_data_dir, flags->verbosity > 0, error);
-        if (node.daemon_fd < 0)
+        node->daemon_fd = process_daemonize(config->node_data_dir, flags->verbosity > 0, error);
+        if (node->daemon_fd < 0)
             return false;
     }
     if (flags->pid_path != NULL && process_write_pid(flags->pid_path, error) != 0)
         return false;
 
-    bool succeeded = run_loop(&node, config, error);
+    bool succeeded = run_loop(node, config, error);
 
     if (flags->pid_path != NULL)
         unlink(flags->pid_path);
@@ -164,6 +172,8 @@ int main(int argc, char **argv)
         puts("weir " WEIR_VERSION);
     else if (!run(&flags, &error))
         exit_status = EXIT_FAILURE;
+    else if (this_node.supervisor.is_leaving)
+        exit_status = EXIT_LEFT;
     if (exit_status != EXIT_SUCCESS && error.text[0] != '\0')
         log_error("%s", error.text);
     flags_free(&flags);

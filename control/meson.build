@@ -2,6 +2,7 @@ control_include = include_directories('.')
 subdir('db')
 
 control_needs = [base, channel, journal, jansson, dependency('libuv'), databases, threads]
+control_needs += dependency('libsystemd')
 control = declare_dependency(
   include_directories: control_include,
   dependencies: control_needs,
@@ -45,6 +46,7 @@ control = declare_dependency(
       'process.c',
       'recall.c',
       'restore.c',
+      'service.c',
       'supervisor.c',
     ),
     c_args: strict,

@@ -298,6 +298,15 @@ void supervisor_stop(struct supervisor *supervisor)
     }
 }
 
+void supervisor_leave(struct supervisor *supervisor)
+{
+    if (supervisor->phase > PHASE_SERVING)
+        return;
+    log_info("leaving; the dataplane serves on until weir is started again");
+    supervisor->is_leaving = true;
+    enter(supervisor, PHASE_CLOSING, 0);
+}
+
 void supervisor_pause(struct supervisor *supervisor, bool paused)
 {
     supervisor->is_paused = paused;

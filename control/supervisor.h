@@ -24,6 +24,7 @@ struct supervisor {
     uint64_t attachment_count;
     bool is_paused;
     bool has_failed;
+    bool is_leaving;
     struct launcher launcher;
 
     /* Called after anything here, or in the drain, may have changed. */
@@ -43,6 +44,9 @@ int supervisor_start(struct supervisor *supervisor, uv_loop_t *loop, const struc
 
 /* Begins a clean stop. A second call gives up on draining. */
 void supervisor_stop(struct supervisor *supervisor);
+
+/* Ends without stopping the dataplane, which serves on. It is ignored once a stop has begun. */
+void supervisor_leave(struct supervisor *supervisor);
 
 /* A pause outlasts a dataplane, but not this process. */
 void supervisor_pause(struct supervisor *supervisor, bool paused);
