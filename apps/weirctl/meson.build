@@ -1,6 +1,8 @@
+subdir('host')
+
 programs += {
   'weirctl': {
-    'main': files(
+    'main': weirctl_host + files(
       'command.c',
       'completion.c',
       'help.c',

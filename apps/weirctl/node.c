@@ -10,7 +10,6 @@
 #include <unistd.h>
 
 #define EXAMPLE_DATA_DIR "weir-data"
-#define INSTALLED_CONFIG "/etc/weir/weir.ini"
 
 const char *node_config_path(const struct invocation *invocation)
 {

@@ -5,6 +5,8 @@
 
 #include <limits.h>
 
+#define INSTALLED_CONFIG "/etc/weir/weir.ini"
+
 struct place {
     char data_dir[PATH_MAX];
     char journal_path[PATH_MAX]; /* where it is unless a configuration says otherwise */

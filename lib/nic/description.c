@@ -1,10 +1,10 @@
 /* The text that names a device: which driver it means, and the arguments that we add to it. */
+#include "nic/budget.h"
 #include "nic/device.h"
 
 #include <rte_pci.h>
 
 #define DEFAULTS_BYTES_MAX 128
-#define DRIVER_HEADROOM_BYTES 256 /* before a frame, for XDP or for af_packet's own header */
 #define PAGE_BYTES 4096
 #define AF_PACKET_FRAMES 2048 /* its default of 512 is less than a burst from a few clients */
 
@@ -93,14 +93,12 @@ static int size_memif(struct description *description, uint16_t mtu, struct erro
 int description_parse(struct description *description, const char *text, uint16_t mtu,
                       struct error *error)
 {
-    uint64_t frame_bytes = mtu + NET_LINK_HEADER_BYTES_MAX + (uint64_t)DRIVER_HEADROOM_BYTES;
-
     if (strlen(text) >= sizeof(description->text) - DEFAULTS_BYTES_MAX)
         return error_set(error, EINVAL, "its description is longer than %zu characters",
                          sizeof(description->text) - DEFAULTS_BYTES_MAX - 1);
     *description = (struct description){
         .driver = is_pci_address(text) ? DRIVER_PCI : virtual_driver_of(text),
-        .frame_room_bytes = (uint16_t)max_u64(round_up(frame_bytes, KIB), 2 * KIB),
+        .frame_room_bytes = budget_frame_room_bytes(mtu),
     };
     snprintf(description->text, sizeof(description->text), "%s", text);
     if (description->driver == DRIVER_MEMIF)

@@ -1,5 +1,6 @@
 /* Setting a device up, and taking it down. */
 #include "base/log.h"
+#include "nic/budget.h"
 #include "nic/plan.h"
 
 #include <rte_errno.h>
@@ -12,20 +13,16 @@
 #define FRAMES_FOR_QUEUE (3 * DESCRIPTORS + STEERING_FRAMES) /* af_xdp has a ring of sent ones */
 #define FRAMES_FOR_LANE \
     (BACKLOG_FRAMES + STEERING_FRAMES + 2 * POOL_CACHE_FRAMES + 4 * BURST_FRAMES)
-#define FRAME_OVERHEAD_BYTES 512
-#define EAL_OVERHEAD_BYTES (16 * MIB)
+
+_Static_assert(FRAMES_FOR_QUEUE + FRAMES_FOR_LANE == BUDGET_FRAMES_FOR_LANE, "update the budget");
 
 /* The kernel lets go of a killed process's XDP socket a little after that has gone. */
 #define XDP_RELEASE_TRIES 50
 #define XDP_RELEASE_WAIT_NS (100 * NS_PER_MS)
 
-/* Before the queues are known, so as if each lane had one. Objects do not straddle pages. */
 static uint64_t memory_bytes_for(const struct nic *nic)
 {
-    uint64_t frame_bytes = round_up(nic->description.frame_room_bytes + FRAME_OVERHEAD_BYTES, 4096);
-
-    return EAL_OVERHEAD_BYTES +
-           frame_bytes * (FRAMES_FOR_QUEUE + FRAMES_FOR_LANE) * nic->lane_count;
+    return budget_memory_bytes(nic->description.frame_room_bytes, nic->lane_count);
 }
 
 static int node_of_lane(const struct nic_settings *settings, unsigned lane)
