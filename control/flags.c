@@ -1,6 +1,7 @@
 #include "flags.h"
 
 #include "base/log.h"
+#include "flags_tls.h"
 
 #include <errno.h>
 #include <getopt.h>
@@ -22,9 +23,6 @@ enum {
     FLAG_RESTORE_OVER,
     FLAG_HELP_CONFIG
 };
-
-static const char *const no_authentication =
-    "Weir does not support authentication, and will not start without what was asked for";
 
 static const struct flag {
     int letter;
@@ -48,6 +46,10 @@ static const struct flag {
     {'I', "max-item-size", "SIZE", "the largest value (default 1m)", "node.item_max"},
     {'t', "threads", "COUNT", "workers (default 1)", "node.workers"},
     {'c', "conn-limit", "COUNT", "client connections (default 65536)", "node.connections_max"},
+    {'Y', "auth-file", "FILE", "admit only the user:password lines in it", "auth.file"},
+    {'S', "enable-sasl", NULL, "as -Y $MEMCACHED_SASL_PWDB, unless -Y is given", NULL},
+    {'Z', "enable-ssl", NULL, "use TLS, with -o ssl_chain_cert=FILE,ssl_key=FILE", NULL},
+    {'o', "extended", "OPTION,...", "memcached's ssl_ options", NULL},
     {'u', "user", "NAME", "if started as root, run as this user", NULL},
     {'d', "daemon", NULL, "go into the background once ready", NULL},
     {'P', "pidfile", "FILE", "write the process id here", NULL},
@@ -56,9 +58,6 @@ static const struct flag {
     {FLAG_HELP_CONFIG, "help-config", NULL, "list the configuration's keys", NULL},
     {'V', "version", NULL, "print the version", NULL},
 
-    {.letter = 'Y', .name = "auth-file", .argument = ""},
-    {.letter = 'S', .name = "enable-sasl"},
-    {.letter = 'Z', .name = "enable-ssl"},
     {.letter = 'A', .name = "enable-shutdown"},
     {.letter = 'b', .name = "listen-backlog", .argument = ""},
     {.letter = 'B', .name = "protocol", .argument = ""},
@@ -71,7 +70,6 @@ static const struct flag {
     {.letter = 'L', .name = "enable-largepages"},
     {.letter = 'n', .name = "slab-min-size", .argument = ""},
     {.letter = 'N', .name = "napi-ids", .argument = ""},
-    {.letter = 'o', .name = "extended", .argument = ""},
     {.letter = 'r', .name = "enable-coredumps"},
     {.letter = 'R', .name = "max-reqs-per-event", .argument = ""},
     {.letter = 'W', .name = "disable-watch"},
@@ -83,6 +81,9 @@ struct network_flags {
     const char *port;
     const char *udp_port;
     bool has_unix_socket;
+    bool has_auth_file;
+    bool wants_sasl;
+    struct tls_flags tls;
     char hosts[LISTEN_BYTES_MAX];
 };
 
@@ -96,12 +97,10 @@ void flags_print_help(void)
         width += printf("--%s %s", flag->name, flag->argument != NULL ? flag->argument : "");
         printf("%*s%s\n", 32 - width, "", flag->help);
     }
-    puts("\nmemcached's other flags are accepted and have no effect, except that -Y, -S and -Z "
-         "are\nrefused: Weir has no authentication or TLS.");
+    puts("\nmemcached's other flags are accepted and have no effect.");
 }
 
-PRINTF_LIKE(3, 4)
-static int add_override(struct flags *flags, struct error *error, const char *format, ...)
+int flags_add_override(struct flags *flags, struct error *error, const char *format, ...)
 {
     va_list arguments;
 
@@ -124,11 +123,11 @@ static int set_memory(struct flags *flags, const char *text, struct error *error
     unsigned long long mib = strtoull(text, &unit, 10);
 
     if (unit == text || *unit != '\0' || mib == 0)
-        return add_override(flags, error, "node.memory=%s", text);
+        return flags_add_override(flags, error, "node.memory=%s", text);
     if (mib < MEMORY_MIB_MIN)
         log_info("-m %s: using %d megabytes, which is the least", text, MEMORY_MIB_MIN);
-    return add_override(flags, error, "node.memory=%lluM",
-                        mib < MEMORY_MIB_MIN ? MEMORY_MIB_MIN : mib);
+    return flags_add_override(flags, error, "node.memory=%lluM",
+                              mib < MEMORY_MIB_MIN ? MEMORY_MIB_MIN : mib);
 }
 
 PRINTF_LIKE(3, 4)
@@ -149,27 +148,38 @@ static int take_flag(struct flags *flags, struct network_flags *network, const s
                      const char *argument, struct error *error)
 {
     network->has_unix_socket |= flag->letter == 's';
+    network->has_auth_file |= flag->letter == 'Y';
+    if (flag->letter == 'Y' && argument[0] == '\0')
+        return error_set(error, EINVAL, "-Y needs a file");
     if (flag->letter == 'U')
         network->udp_port = argument;
     if (flag->key != NULL)
-        return add_override(flags, error, "%s=%s", flag->key, argument);
+        return flags_add_override(flags, error, "%s=%s", flag->key, argument);
 
     switch (flag->letter) {
     case FLAG_SET:
-        return add_override(flags, error, "%s", argument);
+        return flags_add_override(flags, error, "%s", argument);
     case 'm':
         return set_memory(flags, argument, error);
     case 'M':
-        return add_override(flags, error, "node.evict=no");
+        return flags_add_override(flags, error, "node.evict=no");
     case 'l':
+        if (strstr(argument, "notls:") != NULL)
+            return error_set(error, ENOTSUP,
+                             "-l notls: is not supported; for clients without TLS, open a Unix "
+                             "socket or the other port");
         return append_listen(network->hosts, error, "%s,", argument);
     case 'v':
-        return ++flags->verbosity == 2 ? add_override(flags, error, "node.log_level=debug") : 0;
-    case 'Y':
+        return ++flags->verbosity == 2 ? flags_add_override(flags, error, "node.log_level=debug")
+                                       : 0;
     case 'S':
-        return error_set(error, ENOTSUP, "-%c: %s", flag->letter, no_authentication);
+        network->wants_sasl = true;
+        return 0;
     case 'Z':
-        return error_set(error, ENOTSUP, "-Z: Weir does not support TLS");
+        network->tls.is_enabled = true;
+        return 0;
+    case 'o':
+        return tls_flags_take(&network->tls, argument, error);
     case FLAG_CONFIG:
         flags->config_path = argument;
         return 0;
@@ -227,7 +237,7 @@ static int list_addresses(struct flags *flags, char *hosts, const char *port, st
         else
             status = append_listen(list, error, "%s%s", comma, host);
     }
-    return status == 0 ? add_override(flags, error, "socket.listen=%s", list) : status;
+    return status == 0 ? flags_add_override(flags, error, "socket.listen=%s", list) : status;
 }
 
 static int settle_network(struct flags *flags, struct network_flags *network, struct error *error)
@@ -235,7 +245,7 @@ static int settle_network(struct flags *flags, struct network_flags *network, st
     const char *port = network->port;
 
     if (network->has_unix_socket)
-        return add_override(flags, error, "socket.listen=");
+        return flags_add_override(flags, error, "socket.listen=");
     /* As in memcached, -U alone moves the TCP port too. */
     if (port == NULL && flags->config_path == NULL && network->udp_port != NULL &&
         strcmp(network->udp_port, "0") != 0)
@@ -243,8 +253,23 @@ static int settle_network(struct flags *flags, struct network_flags *network, st
     if (network->hosts[0] != '\0')
         return list_addresses(flags, network->hosts, port != NULL ? port : "11211", error);
     if (port != NULL && strcmp(port, "0") == 0)
-        return add_override(flags, error, "socket.listen=127.0.0.1:0");
-    return port != NULL ? add_override(flags, error, "socket.port=%s", port) : 0;
+        return flags_add_override(flags, error, "socket.listen=127.0.0.1:0");
+    return port != NULL ? flags_add_override(flags, error, "socket.port=%s", port) : 0;
+}
+
+static int settle_security(struct flags *flags, const struct network_flags *network,
+                           struct error *error)
+{
+    const char *path = getenv("MEMCACHED_SASL_PWDB");
+    int status = tls_flags_settle(&network->tls, flags, error);
+
+    if (status != 0 || !network->wants_sasl || network->has_auth_file)
+        return status;
+    if (path == NULL || path[0] == '\0')
+        return error_set(error, EINVAL,
+                         "-S needs a file of user:password lines, since Weir does not read a "
+                         "sasldb; name it with -Y or MEMCACHED_SASL_PWDB");
+    return flags_add_override(flags, error, "auth.file=%s", path);
 }
 
 static void describe_to_getopt(struct option *options, char *letters)
@@ -288,6 +313,8 @@ int flags_parse(struct flags *flags, int argc, char **argv, struct error *error)
     if (status == 0 && optind < argc)
         return error_set(error, EINVAL, "unexpected \"%s\"; a configuration goes after --config",
                          argv[optind]);
+    if (status == 0)
+        status = settle_security(flags, &network, error);
     return status == 0 ? settle_network(flags, &network, error) : status;
 }
 

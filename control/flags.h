@@ -20,6 +20,10 @@ struct flags {
 
 /* Call flags_free() whatever it returns. */
 int flags_parse(struct flags *flags, int argc, char **argv, struct error *error);
+/* Takes "section.key=value". */
+int flags_add_override(struct flags *flags, struct error *error, const char *format, ...)
+    PRINTF_LIKE(3, 4);
+
 void flags_free(struct flags *flags);
 
 void flags_print_help(void);

@@ -1,5 +1,6 @@
 /* weir: the control process of a node. */
 #include "admin/server.h"
+#include "credentials/credentials.h"
 #include "flags.h"
 #include "preflight.h"
 #include "process.h"
@@ -90,6 +91,8 @@ static bool run_node(const struct flags *flags, struct config *config, struct er
 {
     struct node *node = &this_node;
 
+    if (credentials_check(config, error) != 0)
+        return false;
     /* The lock lasts until the process ends. */
     if (process_claim_data_dir(config, error) < 0 || preflight_databases(config, true, error) != 0)
         return false;
@@ -110,7 +113,7 @@ static bool run_node(const struct flags *flags, struct config *config, struct er
 
 static bool check(struct config *config, struct error *error)
 {
-    if (preflight_databases(config, false, error) != 0)
+    if (credentials_check(config, error) != 0 || preflight_databases(config, false, error) != 0)
         return false;
     puts("weir: the configuration is valid");
     return true;

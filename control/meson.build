@@ -1,7 +1,7 @@
 control_include = include_directories('.')
 subdir('db')
 
-control_needs = [base, channel, journal, jansson, dependency('libuv'), databases, threads]
+control_needs = [credentials, base, channel, journal, jansson, dependency('libuv'), databases, threads]
 control_needs += dependency('libsystemd')
 control = declare_dependency(
   include_directories: control_include,
@@ -37,6 +37,7 @@ control = declare_dependency(
       'drain/transaction.c',
       'drain/wants.c',
       'flags.c',
+      'flags_tls.c',
       'inquiry.c',
       'launcher.c',
       'load/fetch.c',

@@ -35,6 +35,21 @@ json_t *answer_ping(struct crew *crew, struct span question, struct error *error
     return json_object();
 }
 
+json_t *answer_credentials_reload(struct crew *crew, struct span question, struct error *error)
+{
+    const struct config *config = crew->node->config;
+
+    (void)question;
+    if (!config_has_auth(config) && !config_has_tls(config)) {
+        error_format(error, "the node has neither auth.file nor tls.cert");
+        return NULL;
+    }
+    if (credentials_load(&crew->node->credentials, config, error) != 0)
+        return NULL;
+    log_info("read the credentials again");
+    return json_object();
+}
+
 bool answer_control(struct crew *crew, int socket_fd)
 {
     struct parcel inquiry;

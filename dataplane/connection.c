@@ -1,5 +1,7 @@
 #include "connection.h"
 
+#include "lobby.h"
+#include "tls/port.h"
 #include "worker.h"
 
 #include <stdlib.h>
@@ -23,6 +25,8 @@ static void admit(struct worker *worker, struct connection *connection)
         connection->is_counted = true;
         counter_add(&worker->counters->curr_connections, 1);
         counter_add(&worker->counters->total_connections, 1);
+        if (config_has_auth(node->config))
+            lobby_enter(connection);
         return;
     }
     atomic_fetch_sub(&node->connection_count, 1);
@@ -34,6 +38,9 @@ static void admit(struct worker *worker, struct connection *connection)
 
 bool link_opened(struct worker *worker, struct link *link)
 {
+    if (link->port->tls != NULL && !link->is_local)
+        return tls_link_opened(link);
+
     struct connection *connection = malloc(sizeof(*connection));
 
     if (connection == NULL)
@@ -56,31 +63,49 @@ bool link_opened(struct worker *worker, struct link *link)
     return true;
 }
 
+static void copy_input(struct connection *connection, struct span bytes)
+{
+    buffer_append(&connection->input, connection->lent);
+    buffer_append(&connection->input, bytes);
+    connection->lent.length = 0;
+    /* What follows a hole must not be taken for requests. */
+    if (connection->input.failed)
+        connection->stall = STALL_CLOSING;
+}
+
 void link_received(struct link *link, struct span bytes)
 {
     struct connection *connection = link->connection;
 
     counter_add(&connection->worker->counters->bytes_read, bytes.length);
-    if (likely(connection->lent.length == 0 && buffer_length(&connection->input) == 0)) {
+    if (likely(connection->lent.length == 0 && buffer_length(&connection->input) == 0))
         connection->lent = bytes;
-    } else {
-        buffer_append(&connection->input, connection->lent);
-        buffer_append(&connection->input, bytes);
-        connection->lent.length = 0;
-        /* What follows a hole must not be taken for requests. */
-        if (connection->input.failed)
-            connection->stall = STALL_CLOSING;
-    }
+    else
+        copy_input(connection, bytes);
     connection_wake(connection);
+}
+
+void link_received_copy(struct link *link, struct span bytes)
+{
+    counter_add(&link->connection->worker->counters->bytes_read, bytes.length);
+    copy_input(link->connection, bytes);
+    connection_wake(link->connection);
 }
 
 void link_writable(struct link *link)
 {
-    connection_wake(link->connection);
+    if (link->is_encrypted)
+        tls_link_writable(link);
+    else
+        connection_wake(link->connection);
 }
 
 void link_ended(struct link *link)
 {
+    if (link->is_encrypted) {
+        tls_link_ended(link);
+        return;
+    }
     link->connection->has_ended = true;
     connection_wake(link->connection);
 }
@@ -88,6 +113,10 @@ void link_ended(struct link *link)
 /* What has arrived is still run: it may be writes that asked for no reply. */
 void link_broken(struct link *link)
 {
+    if (link->is_encrypted) {
+        tls_link_broken(link);
+        return;
+    }
     link->connection->is_broken = true;
     link_ended(link);
 }

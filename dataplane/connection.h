@@ -18,6 +18,7 @@ enum stall {
     STALL_NONE,
     STALL_OUTPUT, /* until its replies have left */
     STALL_PARKED, /* its next request waits for room or for a load */
+    STALL_LOGIN,  /* it is in the lobby, and has not authenticated */
     STALL_CLOSING,
 };
 
@@ -34,7 +35,7 @@ struct gate {
 struct wait {
     uint64_t since_cas; /* UINT64_MAX if there is none */
     uint64_t remaining_bytes;
-    uint64_t deadline_ns; /* of the parked request, or 0 */
+    uint64_t deadline_ns; /* of the parked request or of the login, or 0 */
     uint32_t version;     /* of the partition or the lease that it waits for, when it was parked */
     uint16_t place;       /* of that version; STORE_PARTITIONS if there is no one key */
     uint8_t step;         /* what it is parked for */
@@ -58,6 +59,8 @@ struct connection {
     bool has_ended;
     bool is_broken;
     bool is_counted; /* against connections_max */
+    uint8_t lobby_requests;
+    uint16_t lobby_bytes;
     /* Other workers read these two and `link`, while it has a seat in the roster. */
     _Atomic uint8_t activity;
     _Atomic uint32_t active_s;
@@ -69,7 +72,7 @@ struct connection {
     uint64_t ticket; /* of a write that is with the database */
     uint64_t cursor; /* of a reply that is written in parts */
     struct gate gates[CONNECTION_GATES_MAX];
-    struct list parked;
+    struct list parked; /* in the worker's parking, or in its lobby */
     struct list gated;
     struct list all;
 };

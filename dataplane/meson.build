@@ -11,7 +11,7 @@ subdir('port')
 subdir('store')
 
 # All that lies between a port and the medium. A simulation brings its own of both.
-core_needs = [store, proto, journal]
+core_needs = [store, proto, journal, credentials]
 dataplane_core = declare_dependency(
   dependencies: core_needs,
   link_with: static_library(
@@ -54,11 +54,14 @@ dataplane_core = declare_dependency(
       'keeper.c',
       'lease/entries.c',
       'lease/table.c',
+      'lobby.c',
       'node.c',
       'parking.c',
       'roster.c',
       'session/sessions.c',
       'session/witness.c',
+      'tls/port.c',
+      'tls/stream.c',
       'worker.c',
     ),
     c_args: strict,

@@ -172,6 +172,8 @@ static int open_parts(struct node *node, const struct node_setting *setting, str
                                 node->journal != NULL ? node->journal->catalog : NULL, error);
 
     if (status == 0)
+        status = credentials_load(&node->credentials, config, error);
+    if (status == 0)
         status = channel_create(&node->channel, config->node_workers, error);
     if (status == 0)
         status = open_sessions(node, setting, error);
@@ -205,6 +207,7 @@ struct node *node_open(const struct config *config, const struct node_setting *s
     node->cas_offset_ns = node->wall_offset_ns;
     for (unsigned i = 0; i < WORKERS_MAX; i++)
         roster_init(&node->rosters[i]);
+    credentials_init(&node->credentials);
     if (open_parts(node, setting, error) == 0)
         return node;
     node_close(node);
@@ -215,6 +218,7 @@ void node_close(struct node *node)
 {
     if (node == NULL)
         return;
+    credentials_destroy(&node->credentials);
     sessions_destroy(&node->sessions);
     ledger_destroy(&node->ledger);
     journal_close(node->journal);

@@ -3,6 +3,7 @@
 
 #include "base/clock.h"
 #include "channel/held.h"
+#include "credentials/credentials.h"
 #include "durable/compactor.h"
 #include "roster.h"
 #include "session/sessions.h"
@@ -26,6 +27,7 @@ struct node {
     const struct held *held; /* may be NULL */
 
     struct sessions sessions;
+    struct credentials credentials;
 
     /* Read on every turn, and seldom written. */
     CACHE_ALIGNED _Atomic uint32_t

@@ -1,5 +1,8 @@
 #include "worker.h"
 
+#include "lobby.h"
+#include "tls/port.h"
+
 #include <poll.h>
 #include <stdlib.h>
 
@@ -29,6 +32,7 @@ struct worker *worker_create(struct node *node, struct keeper *keeper, unsigned 
     worker->safe_lsn = node->journal != NULL ? journal_safe_lsn(node->journal) : UINT64_MAX;
     list_init(&worker->ready);
     list_init(&worker->gated);
+    list_init(&worker->lobby);
     list_init(&worker->connections);
     list_init(&worker->parking.connections);
     buffer_pool_init(&worker->buffers, config->node_buffer_memory / config->node_workers,
@@ -41,6 +45,8 @@ int worker_open_port(struct worker *worker, struct port_group *group, struct err
     struct port *port = group->open_port(group, worker, worker->index, worker->counters, error);
 
     ASSERT(worker->port_count < WORKER_PORTS_MAX);
+    if (port != NULL && group->has_tls)
+        port = tls_port_open(port, worker, error);
     if (port == NULL)
         return -1;
     worker->ports[worker->port_count++] = port;
@@ -129,6 +135,8 @@ bool worker_turn(struct worker *worker, uint64_t now_ns)
     bool has_worked = poll_ports(worker);
 
     has_worked |= executor_begin_burst(&worker->executor, now_ns);
+    if (unlikely(!list_is_empty(&worker->lobby)))
+        lobby_serve(worker);
     parking_resume(worker);
     burst_run(worker);
     has_worked |= end_burst(worker) || !list_is_empty(&worker->ready);

@@ -23,6 +23,7 @@ struct worker {
 
     struct list ready;
     struct list gated;
+    struct list lobby; /* oldest first */
     struct list connections;
     struct parking parking;
     struct buffer_pool buffers;

@@ -1,6 +1,7 @@
 lib_include = include_directories('.')
 
 subdir('base')
+subdir('credentials')
 subdir('net')
 subdir('nic')
 subdir('journal')

@@ -26,6 +26,8 @@ if get_option('tests')
     'sim/power_cut_sim': [rig],
     'sim/lease_sim': [rig],
     'unit/get_quick_test': [rig],
+    'unit/lobby_test': [rig],
+    'unit/tls_test': [rig],
     'unit/order_test': [rig],
     'unit/session_test': [rig],
     'unit/session_durable_test': [rig],
@@ -71,6 +73,7 @@ if get_option('tests')
     'unit/loader_test': [control],
     'unit/relay_test': [control],
     'unit/loadgen_ledger_test': [loadgen_core],
+    'unit/credentials_test': [credentials],
     'unit/roster_test': [dataplane_core],
   }
 
@@ -99,6 +102,7 @@ if get_option('fuzz')
     'fuzz/config_fuzz': [base],
     'fuzz/libweir_reply': [libweir_reply],
     'fuzz/frames': [net],
+    'fuzz/login_fuzz': [proto, credentials],
     'fuzz/meta_fuzz': [proto],
     'fuzz/mongo_fuzz': [databases],
     'fuzz/mongo_row_fuzz': [databases],

@@ -57,6 +57,11 @@ json_t *run_ping(struct call *call)
     return call_inquire(call, INQUIRY_ping, SPAN(""));
 }
 
+json_t *run_credentials_reload(struct call *call)
+{
+    return call_inquire(call, INQUIRY_credentials_reload, SPAN(""));
+}
+
 json_t *run_status(struct call *call)
 {
     return call_succeed(status_of_node(call->supervisor));

@@ -15,7 +15,7 @@
 
 static const char general_zeros[] =
     "reserved_fds response_obj_oom response_obj_count response_obj_bytes read_buf_count "
-    "read_buf_bytes_free auth_cmds auth_errors time_in_listen_disabled_us hash_is_expanding "
+    "read_buf_bytes_free time_in_listen_disabled_us hash_is_expanding "
     "slab_reassign_rescues slab_reassign_chunk_rescues slab_reassign_evictions_nomem "
     "slab_reassign_inline_reclaim slab_reassign_busy_items slab_reassign_busy_deletes "
     "slab_reassign_running slabs_moved lru_crawler_running lru_crawler_starts "

@@ -13,8 +13,6 @@ static const char *const fixed_settings[][2] = {
     {"detail_enabled", "no"},
     {"cas_enabled", "yes"},
     {"binding_protocol", "auto-negotiate"},
-    {"auth_enabled_sasl", "no"},
-    {"auth_enabled_ascii", "no"},
     {"maxconns_fast", "yes"},
     {"hashpower_init", "0"},
     {"slab_reassign", "no"},
@@ -34,7 +32,6 @@ static const char *const fixed_settings[][2] = {
     {"temp_lru", "no"},
     {"idle_timeout", "0"},
     {"track_sizes", "no"},
-    {"ssl_enabled", "no"},
 };
 
 static void report_ports(const struct report *report, const struct config *config)
@@ -56,6 +53,19 @@ static void report_ports(const struct report *report, const struct config *confi
     report_number(report, "umask", strtoul(config->socket_unix_mode, NULL, 10));
 }
 
+static void report_security(const struct report *report, const struct config *config)
+{
+    const char *has_auth = config_has_auth(config) ? "yes" : "no";
+    unsigned verify_mode = config->tls_client_cert_optional ? 1 : 2;
+
+    report_text(report, "auth_enabled_sasl", has_auth);
+    report_text(report, "auth_enabled_ascii", has_auth);
+    report_text(report, "ssl_enabled", config_has_tls(config) ? "yes" : "no");
+    report_number(report, "ssl_verify_mode", config->tls_client_ca[0] != '\0' ? verify_mode : 0);
+    report_text(report, "ssl_min_version",
+                strcmp(config->tls_version_min, "1.3") == 0 ? "tlsv1.3" : "tlsv1.2");
+}
+
 void stats_settings(const struct report *report)
 {
     const struct node *node = report->executor->node;
@@ -70,6 +80,7 @@ void stats_settings(const struct report *report)
     report_number(report, "num_threads_per_udp", config->node_workers);
     report_number(report, "item_size_max", config->node_item_max);
     report_number(report, "read_buf_mem_limit", config->node_buffer_memory);
+    report_security(report, config);
     for (size_t i = 0; i < ARRAY_LENGTH(fixed_settings); i++)
         report_text(report, fixed_settings[i][0], fixed_settings[i][1]);
 }

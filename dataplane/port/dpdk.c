@@ -60,6 +60,12 @@ static void on_received(void *context, struct tcp *tcp, struct span bytes)
     link_received(tcp_owner(tcp), bytes);
 }
 
+static void on_received_encrypted(void *context, struct tcp *tcp, struct span bytes)
+{
+    (void)context;
+    link_received_encrypted(tcp_owner(tcp), bytes);
+}
+
 static void on_writable(void *context, struct tcp *tcp)
 {
     (void)context;
@@ -204,7 +210,7 @@ struct port *dpdk_port_open(struct port_group *base, struct worker *worker, unsi
     struct net_handlers handlers = {
         .context = port,
         .opened = on_opened,
-        .received = on_received,
+        .received = base->has_tls ? on_received_encrypted : on_received,
         .writable = on_writable,
         .ended = on_ended,
         .broken = on_broken,

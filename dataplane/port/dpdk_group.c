@@ -68,7 +68,8 @@ struct port_group *dpdk_group_open(const struct config *config, const struct cor
         free(group);
         return NULL;
     }
-    group->group = (struct port_group){dpdk_port_open, destroy_group, nic_numa_node(group->nic)};
+    group->group = (struct port_group){dpdk_port_open, destroy_group, nic_numa_node(group->nic),
+                                       config_dpdk_has_tls(config)};
     group->guestbook = open_guestbook(config, &settings.net);
     group->idle_sleep_ns = config->dpdk_idle_sleep;
     return &group->group;

@@ -16,7 +16,13 @@ struct worker;
 /* A port's side of one connection. Ports embed it in their own state. */
 struct link {
     struct port *port;
-    struct connection *connection; /* the worker's side; set by link_opened() */
+    /* The worker's side. link_opened() sets this and `is_encrypted`. */
+    union {
+        struct connection *connection;
+        struct tls_link *tls;
+    };
+    bool is_encrypted;
+    bool is_local; /* a Unix socket's, which has no TLS even if its port has */
     /*
      * One UDP request, which a port presents as a short connection: opened, received, ended. The
      * port collects what is sent, and frames it when the link is closed.
@@ -53,7 +59,8 @@ struct port_operations {
 
 struct port {
     const struct port_operations *operations;
-    int wait_fd; /* readable when poll() has work, or -1 if the port has to be polled */
+    int wait_fd;          /* readable when poll() has work, or -1 if the port has to be polled */
+    struct tls_port *tls; /* what lies over it, or NULL */
 };
 
 /*
@@ -65,6 +72,10 @@ struct port {
 bool link_opened(struct worker *worker, struct link *link);
 /* The bytes must stay as they are until the port's next flush(). */
 void link_received(struct link *link, struct span bytes);
+/* The same for bytes that will not last. */
+void link_received_copy(struct link *link, struct span bytes);
+/* Takes the place of both if the link is encrypted. Ports choose, so plain links need no test. */
+void link_received_encrypted(struct link *raw, struct span bytes);
 void link_writable(struct link *link);
 /* The client has sent all that it will. Replies still reach it. */
 void link_ended(struct link *link);
@@ -79,6 +90,7 @@ struct port_group {
     /* Called on the main thread after every port has been destroyed. */
     void (*destroy)(struct port_group *group);
     int numa_node; /* the device's, or -1 */
+    bool has_tls;
 };
 
 /*

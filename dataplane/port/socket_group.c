@@ -89,6 +89,7 @@ struct port_group *socket_group_open(const struct config *config, struct error *
         .config = config,
         .client_fd_limit = secure_descriptors(config),
     };
+    group->group.has_tls = config_socket_has_tls(config);
     for (unsigned i = 0; i < WORKERS_MAX; i++)
         group->inboxes[i].read_fd = -1;
     if (listeners_open(&group->listeners, config, error) != 0 || open_inboxes(group, error) != 0) {

@@ -13,7 +13,8 @@
 struct stream {
     struct link link;
     struct watch watch;
-    struct list node;       /* in `failed` or `lingering` */
+    struct list node; /* in `failed` or `lingering` */
+    void (*deliver)(struct link *link, struct span bytes);
     uint64_t linger_end_ns; /* 0 until the worker closes it */
     bool is_paused;
     bool is_blocked; /* the last send was short */
@@ -73,7 +74,7 @@ static void receive(struct socket_port *port, struct stream *stream)
 
     if (length > 0) {
         port->received_bytes += (size_t)length;
-        link_received(&stream->link, (struct span){room, (size_t)length});
+        stream->deliver(&stream->link, (struct span){room, (size_t)length});
     } else if (length == 0) {
         stream->has_ended = true;
         link_ended(&stream->link);
@@ -104,6 +105,14 @@ static void count_closed(struct socket_port *port)
                               memory_order_relaxed);
 }
 
+static bool is_unix(int fd)
+{
+    int family = AF_UNSPEC;
+
+    getsockopt(fd, SOL_SOCKET, SO_DOMAIN, &family, &(socklen_t){sizeof(family)});
+    return family == AF_UNIX;
+}
+
 void stream_open(struct socket_port *port, int fd)
 {
     struct stream *stream = malloc(sizeof(*stream));
@@ -114,14 +123,16 @@ void stream_open(struct socket_port *port, int fd)
         return;
     }
     *stream = (struct stream){
-        .link = {.port = &port->port},
+        .link = {.port = &port->port, .is_local = port->port.tls != NULL && is_unix(fd)},
         .watch = {.ready = stream_ready, .fd = fd},
     };
     list_init(&stream->node);
-    if (link_opened(port->worker, &stream->link))
-        update_watch(stream);
-    else
+    if (!link_opened(port->worker, &stream->link)) {
         stream_close(&stream->link, true);
+        return;
+    }
+    stream->deliver = stream->link.is_encrypted ? link_received_encrypted : link_received;
+    update_watch(stream);
 }
 
 size_t stream_send(struct link *link, struct span bytes)

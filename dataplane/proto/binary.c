@@ -59,17 +59,6 @@ static uint64_t read_u64(const char *bytes)
     return (uint64_t)read_u32(bytes) << 32 | read_u32(bytes + 4);
 }
 
-static struct binary_header read_header(const char *bytes)
-{
-    struct binary_header header;
-
-    memcpy(&header, bytes, sizeof(header));
-    header.key_bytes = be16toh(header.key_bytes);
-    header.body_bytes = be32toh(header.body_bytes);
-    header.cas = be64toh(header.cas);
-    return header;
-}
-
 static bool has_shape(const struct binary_header *header, const struct shape *shape)
 {
     bool has_value = header->body_bytes > (uint32_t)header->key_bytes + header->extras_bytes;
@@ -155,7 +144,7 @@ struct parsed binary_parse(const struct parse *parse)
         return parsed_too_little(HEADER_BYTES);
 
     struct request *request = parse->request;
-    struct binary_header header = read_header(parse->input.bytes);
+    struct binary_header header = binary_read_header(parse->input.bytes);
     const struct shape *shape = &shapes[header.opcode];
 
     request_start(request, COMMAND_REPLY, header.opcode, SPAN(""));

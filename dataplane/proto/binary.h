@@ -3,6 +3,8 @@
 
 #include "proto/parse.h"
 
+#include <endian.h>
+
 #define BINARY_REQUEST_MAGIC 0x80
 #define BINARY_RESPONSE_MAGIC 0x81
 
@@ -52,6 +54,9 @@ enum opcode {
     OPCODE_TOUCH = 0x1c,
     OPCODE_GAT = 0x1d,
     OPCODE_GATQ = 0x1e,
+    OPCODE_SASL_LIST = 0x20,
+    OPCODE_SASL_AUTH = 0x21,
+    OPCODE_SASL_STEP = 0x22,
     OPCODE_GATK = 0x23,
     OPCODE_GATKQ = 0x24,
 };
@@ -65,10 +70,29 @@ enum binary_status {
     BINARY_INVALID = 0x04,
     BINARY_NOT_STORED = 0x05,
     BINARY_NOT_NUMERIC = 0x06,
+    BINARY_AUTH_ERROR = 0x20,
+    BINARY_AUTH_CONTINUE = 0x21,
     BINARY_UNKNOWN_COMMAND = 0x81,
     BINARY_NO_MEMORY = 0x82,
     BINARY_INTERNAL_ERROR = 0x84,
 };
+
+/* By the first byte of a connection. */
+static inline uint8_t protocol_of(struct span input)
+{
+    return (uint8_t)input.bytes[0] == BINARY_REQUEST_MAGIC ? PROTOCOL_BINARY : PROTOCOL_TEXT;
+}
+
+static inline struct binary_header binary_read_header(const char *bytes)
+{
+    struct binary_header header;
+
+    memcpy(&header, bytes, sizeof(header));
+    header.key_bytes = be16toh(header.key_bytes);
+    header.body_bytes = be32toh(header.body_bytes);
+    header.cas = be64toh(header.cas);
+    return header;
+}
 
 struct parsed binary_parse(const struct parse *parse);
 

@@ -8,6 +8,7 @@ proto = declare_dependency(
     'classic.c',
     'common.c',
     'line.c',
+    'login.c',
     'meta.c',
     'meta_reply.c',
     'multiappend.c',

@@ -19,11 +19,8 @@ static struct parsed step(const struct parse *parse)
 
     if (parse->input.length == 0)
         return parsed_too_little(1);
-    if (parser->protocol == PROTOCOL_UNKNOWN) {
-        bool is_binary = (uint8_t)parse->input.bytes[0] == BINARY_REQUEST_MAGIC;
-
-        parser->protocol = is_binary ? PROTOCOL_BINARY : PROTOCOL_TEXT;
-    }
+    if (parser->protocol == PROTOCOL_UNKNOWN)
+        parser->protocol = protocol_of(parse->input);
 
     switch (parser->state) {
     case PARSER_START:

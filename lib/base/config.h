@@ -137,5 +137,25 @@ const struct database_config *config_database(const struct config *config, const
 /* Takes the next name off a list such as value_columns. Returns false at its end. */
 bool config_next_column(const char **list, struct span *column);
 
+static inline bool config_has_auth(const struct config *config)
+{
+    return config->auth_file[0] != '\0';
+}
+
+static inline bool config_has_tls(const struct config *config)
+{
+    return config->tls_cert[0] != '\0';
+}
+
+static inline bool config_socket_has_tls(const struct config *config)
+{
+    return config_has_tls(config) && config->socket_enabled && config->tls_socket;
+}
+
+static inline bool config_dpdk_has_tls(const struct config *config)
+{
+    return config_has_tls(config) && config->dpdk_enabled && config->tls_dpdk;
+}
+
 /* Whether it has a statement, or a keyspace that is more than a cache. */
 bool config_needs_journal(const struct config *config);

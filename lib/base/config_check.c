@@ -233,6 +233,8 @@ int config_finish(struct config *config, struct error *error)
     if (status == 0 && config->dpdk_enabled)
         status = check_dpdk(config, error);
     if (status == 0)
+        status = config_check_security(config, error);
+    if (status == 0)
         status = check_sessions(config, error);
     if (status == 0)
         status = config_check_named_sections(config, error);

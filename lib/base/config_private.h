@@ -83,6 +83,7 @@ int config_derive(struct config *config, const char **field, const char *text, s
 /* Fills in what follows from other keys, and checks the keys against each other. */
 int config_finish(struct config *config, struct error *error);
 int config_check_named_sections(const struct config *config, struct error *error);
+int config_check_security(const struct config *config, struct error *error);
 
 void config_blame_either(const struct config *config, const void *field, const void *other,
                          struct error *error);

@@ -12,6 +12,7 @@ base = declare_dependency(
       'config_option.c',
       'config_parse.c',
       'config_render.c',
+      'config_security.c',
       'error.c',
       'local.c',
       'log.c',

@@ -60,7 +60,7 @@ static void choose_server(struct batch *batch, uint32_t server)
     while (*link != NULL && ((*link)->port != port || strcmp((*link)->host, host) != 0))
         link = &(*link)->next;
     if (*link == NULL)
-        *link = link_create(client->memcached, host, port);
+        *link = link_create(client->memcached, client->login, host, port);
     if (*link == NULL)
         BATCH_FAIL(batch, WEIR_NO_MEMORY, "no memory for a connection");
     batch->link = *link;

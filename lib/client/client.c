@@ -4,6 +4,7 @@
 
 #include <errno.h>
 #include <inttypes.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -144,12 +145,42 @@ void weir_close(weir_client *client)
     /* In a child it would say "quit" on its parent's connections. */
     if (client->owns_memcached && client->owner == getpid())
         memcached_free(client->memcached);
+    explicit_bzero(client->login, sizeof(client->login));
     free(client);
 }
 
 memcached_st *weir_memcached(weir_client *client)
 {
     return client->memcached;
+}
+
+static bool is_credential(const char *text)
+{
+    return text != NULL && text[0] != '\0' && strlen(text) <= CREDENTIAL_BYTES_MAX &&
+           strpbrk(text, "\r\n") == NULL;
+}
+
+weir_status weir_set_credentials(weir_client *client, const char *user, const char *password)
+{
+    weir_status status = client_check(client);
+
+    if (status != WEIR_OK)
+        return status;
+    if (!is_credential(user) || !is_credential(password) || strchr(user, ' ') != NULL)
+        return failure_set(&client->failure, WEIR_INVALID,
+                           "a user and a password are each one line of 1 to %d bytes, and a user "
+                           "has no space",
+                           CREDENTIAL_BYTES_MAX);
+    memcached_destroy_sasl_auth_data(client->memcached);
+
+    memcached_return_t code = memcached_set_sasl_auth_data(client->memcached, user, password);
+
+    if (code != MEMCACHED_SUCCESS)
+        return failure_set(&client->failure, WEIR_INVALID, "libmemcached cannot use SASL: %s",
+                           memcached_strerror(client->memcached, code));
+    snprintf(client->login, sizeof(client->login), "set auth 0 0 %zu\r\n%s %s\r\n",
+             strlen(user) + 1 + strlen(password), user, password);
+    return WEIR_OK;
 }
 
 weir_status weir_set_option(weir_client *client, weir_option option, int64_t value)

@@ -6,12 +6,14 @@
 #include <sys/types.h>
 
 #define OPTION_COUNT (WEIR_OPTION_RESOLVE_MS + 1)
+#define CREDENTIAL_BYTES_MAX 255
 
 struct weir_client {
     memcached_st *memcached; /* NULL if opening failed */
     bool owns_memcached;
     pid_t owner;
     uint64_t options[OPTION_COUNT];
+    char login[2 * CREDENTIAL_BYTES_MAX + 32]; /* the request that authenticates, or "" */
     struct link *links;
     struct failure failure;
 };

@@ -21,7 +21,8 @@ weir_status failure_set(struct failure *failure, weir_status status, const char 
     return failure->status = status;
 }
 
-struct link *link_create(memcached_st *memcached, const char *host, uint16_t port)
+struct link *link_create(memcached_st *memcached, const char *login, const char *host,
+                         uint16_t port)
 {
     size_t host_bytes = strlen(host) + 1;
     struct link *link = calloc(1, sizeof(*link) + host_bytes);
@@ -29,6 +30,7 @@ struct link *link_create(memcached_st *memcached, const char *host, uint16_t por
     if (link == NULL)
         return NULL;
     link->memcached = memcached;
+    link->login = login;
     link->port = port;
     link->fd = -1;
     memcpy(link->host, host, host_bytes);
@@ -99,12 +101,45 @@ static bool is_alive(const struct link *link)
     return link->fd >= 0 && poll(&(struct pollfd){.fd = link->fd, .events = POLLIN}, 1, 0) == 0;
 }
 
-/* A server that does not know the verbs would take their data blocks for commands. */
-static weir_status greet(struct link *link)
+static bool is_unauthenticated(const struct reply *reply)
+{
+    const struct span cause = SPAN("unauthenticated");
+
+    return reply->kind == REPLY_CLIENT_ERROR && reply->text.length == cause.length &&
+           memcmp(reply->text.bytes, cause.bytes, cause.length) == 0;
+}
+
+static weir_status log_in(struct link *link)
 {
     struct reply reply;
-    weir_status status = link_ask(link, SPAN("lrenew libweir\r\n"), 1, &reply);
 
+    if (link->login[0] == '\0')
+        return link_fail(link, WEIR_REFUSED, "it wants a password; call weir_set_credentials()", 0);
+
+    weir_status status = link_ask(link, (struct span){link->login, strlen(link->login)}, 1, &reply);
+
+    if (status != WEIR_OK)
+        return status;
+    if (reply.kind == REPLY_CLIENT_ERROR)
+        return link_fail(link, WEIR_REFUSED, "it refused the user or the password", 0);
+    return link->fd >= 0 && reply.kind == REPLY_STORED ? WEIR_OK : link_reject(link, &reply);
+}
+
+/*
+ * A server that does not know the verbs would take their data blocks for commands. One that wants
+ * no password would store it as an item, so it is sent only when it is asked for.
+ */
+static weir_status greet(struct link *link)
+{
+    const struct span greeting = SPAN("lrenew libweir\r\n");
+    struct reply reply;
+    weir_status status = link_ask(link, greeting, 1, &reply);
+
+    if (status == WEIR_OK && link->fd >= 0 && is_unauthenticated(&reply)) {
+        status = log_in(link);
+        if (status == WEIR_OK)
+            status = link_ask(link, greeting, 1, &reply);
+    }
     if (status != WEIR_OK)
         return status;
     if (link->fd < 0 || (reply.kind != REPLY_ABORT && reply.kind != REPLY_OK))

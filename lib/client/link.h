@@ -24,6 +24,7 @@ weir_status failure_set(struct failure *failure, weir_status status, const char 
 struct link {
     struct link *next;
     memcached_st *memcached; /* has the timeouts */
+    const char *login;       /* the client's */
     uint16_t port;           /* 0 for a Unix socket */
     int fd;
     uint64_t deadline_ms; /* no wait of this exchange goes past it */
@@ -40,7 +41,8 @@ static inline uint64_t now_ms(void)
     return clock_read_ns(CLOCK_BOOTTIME) / NS_PER_MS;
 }
 
-struct link *link_create(memcached_st *memcached, const char *host, uint16_t port);
+struct link *link_create(memcached_st *memcached, const char *login, const char *host,
+                         uint16_t port);
 void link_destroy(struct link *link);
 
 /* Connects if need be. No request has been sent if this fails. */

@@ -29,7 +29,8 @@ static bool poll_port(struct port *base, uint64_t now_ns)
         buffer_clear(&peer->lent);
         buffer_append(&peer->lent, buffer_span(&peer->unsent));
         buffer_clear(&peer->unsent);
-        link_received(&peer->link, buffer_span(&peer->lent));
+        (peer->link.is_encrypted ? link_received_encrypted
+                                 : link_received)(&peer->link, buffer_span(&peer->lent));
         has_news = true;
     }
     return has_news;
@@ -152,7 +153,7 @@ bool rig_start(struct rig *rig)
         struct worker *worker = worker_create(rig->node, NULL, i, &rig->error);
 
         ASSERT(worker != NULL);
-        rig->ports[i] = (struct rig_port){{&operations, -1}, rig, i};
+        rig->ports[i] = (struct rig_port){{.operations = &operations, .wait_fd = -1}, rig, i};
         worker->ports[worker->port_count++] = &rig->ports[i].port;
         rig->workers[i] = worker;
     }

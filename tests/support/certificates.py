@@ -1,12 +1,15 @@
 """A private certificate authority, and what it has signed."""
 
-from support.network import HOST
+from support.network import HOST, Wire
 
 NEW_KEY = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:prime256v1", "-noenc"]
 
 
 class Certificates:
-    """PEM files: the `authority`, a `server`'s certificate for 127.0.0.1, and its `server_key`."""
+    """
+    PEM files: the `authority`, a `server`'s certificate for 127.0.0.1 and for a DPDK port on a
+    wire, and its `server_key`. The certificate serves a client too.
+    """
 
     def __init__(self, folder):
         folder.mkdir(parents=True)
@@ -21,5 +24,6 @@ class Certificates:
             *request,
             *("-subj", "/CN=127.0.0.1", "-out", self.server, "-keyout", self.server_key),
             *("-CA", self.authority, "-CAkey", authority_key),
-            *("-addext", "subjectAltName=IP:127.0.0.1", "-addext", "basicConstraints=CA:FALSE"),
+            *("-addext", f"subjectAltName=IP:127.0.0.1,IP:{Wire.DPDK_IP}"),
+            *("-addext", "basicConstraints=CA:FALSE"),
         )

@@ -13,8 +13,8 @@ def to_bytes(text):
 class Client:
     """Takes str or bytes, and returns bytes. A server that hangs up raises ConnectionError."""
 
-    def __init__(self, address, network=HOST, timeout=DEADLINE_S, receive_buffer=None):
-        """`address` is (host, port), or the path of a Unix socket."""
+    def __init__(self, address, network=HOST, timeout=DEADLINE_S, receive_buffer=None, tls=None):
+        """`address` is (host, port), or the path of a Unix socket. `tls` is an SSLContext."""
         if isinstance(address, tuple):
             self.socket = network.socket(socket.AF_INET6 if ":" in address[0] else socket.AF_INET)
             self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -26,6 +26,10 @@ class Client:
         self._received = bytearray()
         try:
             self.socket.connect(address)
+            if tls:
+                self.socket = tls.wrap_socket(
+                    self.socket, server_hostname=address[0], suppress_ragged_eofs=False
+                )
         except OSError:
             self.socket.close()
             raise

@@ -181,6 +181,9 @@ class Weir:
 
         return CFUNCTYPE(c_int, *kinds)(call)
 
+    def set_credentials(self, user, password):
+        self.check(library().weir_set_credentials(self.handle, to_bytes(user), to_bytes(password)))
+
     def begin(self):
         handle = c_void_p()
         self.check(library().weir_session_begin(self.handle, byref(handle)))

@@ -70,9 +70,6 @@ def test_a_wrong_configuration_is_reported_by_file_line_and_cause(tmp_path):
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
-        (["-Y", "users.txt"], "does not support authentication"),
-        (["--enable-sasl"], "does not support authentication"),
-        (["-Z"], "does not support TLS"),
         (["--frobnicate"], "unknown flag --frobnicate"),
         (["-p"], "-p needs a value"),
         (["-p", "70000"], "must be at most 65535"),

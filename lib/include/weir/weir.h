@@ -74,6 +74,12 @@ void weir_close(weir_client *client);
 /* The handle for standard commands, and for the poll and connect timeouts that libweir obeys. */
 memcached_st *weir_memcached(weir_client *client);
 
+/*
+ * For a node with auth.file; call it before any request. It also gives them to libmemcached, whose
+ * handle then speaks the binary protocol with SASL. A wrong password shows as WEIR_REFUSED later.
+ */
+weir_status weir_set_credentials(weir_client *client, const char *user, const char *password);
+
 typedef enum weir_option {
     WEIR_OPTION_LEASE_MS = 0,  /* how long leases outlast a request. 0, the default: the server's */
     WEIR_OPTION_NO_WAIT = 1,   /* 1 to get WEIR_BUSY rather than wait for a lease */

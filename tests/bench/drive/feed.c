@@ -112,7 +112,7 @@ struct feed *feed_attach(struct worker *worker)
     struct feed *feed = calloc(1, sizeof(*feed));
 
     ASSERT(feed != NULL);
-    feed->port = (struct port){&operations, -1};
+    feed->port = (struct port){.operations = &operations, .wait_fd = -1};
     feed->random.state = worker->index + 1;
     feed->chosen_keys = malloc(CHOSEN_KEYS * sizeof(*feed->chosen_keys));
     ASSERT(feed->chosen_keys != NULL);
