@@ -10,6 +10,7 @@
 #include <fcntl.h>
 #include <signal.h>
 #include <stdlib.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #define EXIT_USAGE 64 /* as memcached's */
@@ -156,6 +157,8 @@ static void reset_inheritance(void)
     signal(SIGCHLD, SIG_DFL);
     signal(SIGPIPE, SIG_IGN);
     signal(SIGHUP, SIG_IGN);
+    /* For all that the dataplane and the libraries create, too. */
+    umask(S_IRWXG | S_IRWXO);
 }
 
 int main(int argc, char **argv)

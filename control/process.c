@@ -83,13 +83,32 @@ static int check_private(const char *path, struct error *error)
     return 0;
 }
 
+/* Whoever can write to it can replace the journal, or stand in for the admin socket. */
+static int check_own(const char *path, struct error *error)
+{
+    struct stat about;
+
+    if (stat(path, &about) != 0)
+        return error_from_errno(error, "cannot use %s", path);
+    if (S_ISDIR(about.st_mode) && about.st_uid != geteuid())
+        return error_set(error, EPERM,
+                         "data_dir %s belongs to user %u, and weir runs as user %u; chown it, or "
+                         "run weir as its owner",
+                         path, about.st_uid, geteuid());
+    if (S_ISDIR(about.st_mode) && about.st_mode & (S_IWGRP | S_IWOTH))
+        return error_set(error, EPERM, "other users can write to data_dir %s; run chmod 700 on it",
+                         path);
+    return 0;
+}
+
 int process_claim_data_dir(const struct config *config, struct error *error)
 {
     const char *data_dir = config->node_data_dir;
     int status = make_folders(data_dir, error);
 
-    if (status == 0 && config->data_dir_is_temporary)
-        status = check_private(data_dir, error);
+    if (status == 0)
+        status = config->data_dir_is_temporary ? check_private(data_dir, error)
+                                               : check_own(data_dir, error);
     for (int attempt = 0; status == 0 && attempt < LOCK_ATTEMPTS; attempt++) {
         int fd = local_lock(data_dir, CONTROL_LOCK_NAME, error);
 
@@ -171,8 +190,11 @@ void process_announce_ready(int daemon_fd)
 
 int process_write_pid(const char *path, struct error *error)
 {
+    /* It is no secret, and whoever watches the node may be another user. */
+    mode_t mask = umask(S_IWGRP | S_IWOTH);
     FILE *file = fopen(path, "we");
 
+    umask(mask);
     if (file == NULL)
         return error_from_errno(error, "-P: cannot write %s", path);
     fprintf(file, "%d\n", getpid());

@@ -10,6 +10,7 @@
 #include <sys/random.h>
 #include <sys/signalfd.h>
 #include <sys/socket.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 /* Control takes the lock for a moment to see whether a dataplane has it. */
@@ -27,6 +28,19 @@ static int lock_data_dir(const struct config *config, struct error *error)
     if (fd == -EWOULDBLOCK)
         error_format(error, "another dataplane is serving %s", config->node_data_dir);
     return fd;
+}
+
+/* One that was copied here may have come with any mode. A device's is for udev to set. */
+static void keep_journal_private(const char *path)
+{
+    struct stat about;
+
+    if (stat(path, &about) != 0 || (about.st_mode & (S_IRWXG | S_IRWXO)) == 0)
+        return;
+    if (S_ISREG(about.st_mode) && chmod(path, about.st_mode & S_IRWXU) == 0)
+        log_warning("journal %s was open to other users, and is now for its owner alone", path);
+    else if (about.st_mode & S_IRWXO)
+        log_warning("journal %s is open to every user; run chmod o= on it", path);
 }
 
 static void report_medium(struct node *node)
@@ -159,8 +173,10 @@ static int serve(const struct config *config, struct error *error)
     sigaddset(&signals, SIGTERM);
     sigaddset(&signals, SIGINT);
     pthread_sigmask(SIG_BLOCK, &signals, NULL);
-    if (node->journal != NULL)
+    if (node->journal != NULL) {
+        keep_journal_private(config->journal_path);
         report_medium(node);
+    }
 
     int status = note_config(node, error);
 

@@ -14,7 +14,7 @@ def load(keys, **more):
 
 def drive(node, *spells, under=()):
     """`node` is not started. Returns the result of opening it, and then that of each spell."""
-    node.data_dir.mkdir(exist_ok=True)
+    node.data_dir.mkdir(0o700, exist_ok=True)
     words = [",".join(f"{name}={int(value)}" for name, value in spell.items()) for spell in spells]
     command = [*under, program("tests/weir-drive"), node.config_path, *words]
     finished = HOST.run(*command, check=False, timeout=None)
