@@ -36,6 +36,11 @@ static void enter(struct supervisor *supervisor, enum phase phase, uint64_t time
         uv_timer_start(&supervisor->timer, tick, 0, TICK_MS);
 }
 
+static uint64_t exit_patience_ms(const struct supervisor *supervisor)
+{
+    return EXIT_PATIENCE_MS + supervisor->config->node_warm_save_time / NS_PER_MS;
+}
+
 static struct drain *drain_of(const struct supervisor *supervisor)
 {
     return supervisor->attachment != NULL ? supervisor->attachment->drain : NULL;
@@ -45,7 +50,7 @@ static void fail(struct supervisor *supervisor, enum phase next, const char *cau
 {
     log_error("%s", cause);
     supervisor->has_failed = true;
-    enter(supervisor, next, EXIT_PATIENCE_MS);
+    enter(supervisor, next, exit_patience_ms(supervisor));
 }
 
 static void on_attachment_changed(void *context)
@@ -190,7 +195,7 @@ static void tick_catching_up(struct supervisor *supervisor)
 {
     if (supervisor->is_paused || has_drained(supervisor, supervisor->catch_up_lsn) ||
         now_ms(supervisor) >= supervisor->deadline_ms)
-        enter(supervisor, PHASE_STOPPING, EXIT_PATIENCE_MS);
+        enter(supervisor, PHASE_STOPPING, exit_patience_ms(supervisor));
 }
 
 /* 0 if one is there but has not said who it is yet. */
@@ -294,7 +299,7 @@ void supervisor_stop(struct supervisor *supervisor)
         enter(supervisor, PHASE_CATCHING_UP,
               min_u64(CATCH_UP_MS, supervisor->config->drain_stop_timeout / NS_PER_MS));
     } else {
-        enter(supervisor, PHASE_STOPPING, EXIT_PATIENCE_MS);
+        enter(supervisor, PHASE_STOPPING, exit_patience_ms(supervisor));
     }
 }
 

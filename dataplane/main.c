@@ -1,6 +1,7 @@
 /* weir-dataplane. `weir` starts it; the main thread only answers control and waits for signals. */
 #include "answer.h"
 #include "base/local.h"
+#include "warm/warm.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -167,8 +168,10 @@ static int serve(const struct config *config, struct error *error)
     /* Until here a signal may end the process, since recovery can be cut short at any point. */
     struct node *node = open_node(config, error);
 
-    if (node == NULL)
+    if (node == NULL || warm_load(node, error) != 0) {
+        node_close(node);
         return -EINVAL;
+    }
     sigemptyset(&signals);
     sigaddset(&signals, SIGTERM);
     sigaddset(&signals, SIGINT);
@@ -186,6 +189,8 @@ static int serve(const struct config *config, struct error *error)
             status = await_signal(&crew, &signals, error);
         crew_stop(&crew);
     }
+    if (status == 0)
+        warm_save(node);
     node_close(node);
     return status;
 }

@@ -107,6 +107,7 @@ if get_option('fuzz')
     'fuzz/mongo_fuzz': [databases],
     'fuzz/mongo_row_fuzz': [databases],
     'fuzz/text_fuzz': [proto],
+    'fuzz/warm_fuzz': [dataplane_core],
   }
 
   foreach path, needs : fuzzers

@@ -105,13 +105,21 @@ void outcomes_add(struct outcomes *outcomes, struct stored_outcome outcome, bool
     outcomes->durable_count += is_durable;
 }
 
-void outcomes_recover(struct outcomes *outcomes, struct stored_outcome outcome)
+void outcomes_recover(struct outcomes *outcomes, struct stored_outcome outcome, bool is_durable)
 {
     uint32_t oldest_s = (uint32_t)(outcome.ended_s - min_u64(outcome.ended_s, outcomes->keep_s));
 
     outcomes->grace_oldest_s = (uint32_t)max_u64(outcomes->grace_oldest_s, oldest_s);
     forget_before(outcomes, outcomes->grace_oldest_s);
-    outcomes_add(outcomes, outcome, true);
+    outcomes_add(outcomes, outcome, is_durable);
+}
+
+void outcomes_visit_volatile(const struct outcomes *outcomes, outcome_visitor *visit, void *context)
+{
+    for (uint32_t at = outcomes->oldest; at != 0; at = outcomes->entries[at].next_in_time) {
+        if (!outcomes->entries[at].is_durable)
+            visit(context, outcomes->entries[at].stored);
+    }
 }
 
 uint32_t outcomes_oldest_needed_s(const struct outcomes *outcomes, uint32_t now_s)

@@ -52,7 +52,12 @@ enum outcome outcomes_find(const struct outcomes *outcomes, uint64_t digest);
 
 /* If the table is full, its oldest is forgotten early. */
 void outcomes_add(struct outcomes *outcomes, struct stored_outcome outcome, bool is_durable);
-void outcomes_recover(struct outcomes *outcomes, struct stored_outcome outcome);
+void outcomes_recover(struct outcomes *outcomes, struct stored_outcome outcome, bool is_durable);
+
+/* Visits those that are not in the journal, oldest first. */
+typedef void outcome_visitor(void *context, struct stored_outcome outcome);
+void outcomes_visit_volatile(const struct outcomes *outcomes, outcome_visitor *visit,
+                             void *context);
 
 uint32_t outcomes_oldest_needed_s(const struct outcomes *outcomes, uint32_t now_s);
 

@@ -40,7 +40,7 @@ static void replay_outcomes(struct outcomes *outcomes, struct span value)
 
     for (size_t at = 0; at + sizeof(outcome) <= value.length; at += sizeof(outcome)) {
         memcpy(&outcome, value.bytes + at, sizeof(outcome));
-        outcomes_recover(outcomes, outcome);
+        outcomes_recover(outcomes, outcome, true);
     }
 }
 

@@ -143,6 +143,12 @@ class Node(Server):
         if wait and self.process.poll() is None:
             wait_until(self.is_serving, "a new dataplane")
 
+    def stop_dataplane(self):
+        """SIGTERM to the dataplane alone."""
+        pid = self.dataplane_pid
+        os.kill(pid, signal.SIGTERM)
+        assert has_exited(pid, DEADLINE_S)
+
     def kill(self):
         """kill -9 of the whole node."""
         for group in reversed(self._groups):
