@@ -13,10 +13,10 @@
 #define SWEEP_SEGMENTS_SEEN 1024
 
 /* Its survivors all go to one queue, so they take at most one spare. */
-static bool begin_victim(struct store_user *user, bool is_awaited)
+static bool begin_victim(struct store_user *user, bool is_urgent)
 {
     if (user->spare_segment_count > 0)
-        user->victim = victim_choose(user, is_awaited);
+        user->victim = victim_choose(user, is_urgent);
     return user->victim.segment != NO_SEGMENT;
 }
 
@@ -75,14 +75,14 @@ bool clean_until(struct store_user *user, uint32_t count)
     return true;
 }
 
-static bool should_begin_ahead(const struct store_user *user)
+static bool begin_victim_ahead(struct store_user *user)
 {
     const struct store *store = user->store;
     uint64_t reserve = min_u64(store->segment_count / RESERVE_SHARE, RESERVE_SEGMENTS_MAX);
+    uint64_t in_hand = LOAD_RELAXED(&store->free_count) + user->spare_segment_count;
 
-    return LOAD_RELAXED(&store->free_count) + user->spare_segment_count <
-               SPARE_SEGMENTS_KEPT + reserve &&
-           user->fruitless_count <= 2 * PATIENCE;
+    return in_hand < SPARE_SEGMENTS_KEPT + reserve && user->fruitless_count <= 2 * PATIENCE &&
+           begin_victim(user, in_hand < SPARE_SEGMENTS_KEPT + reserve / 2);
 }
 
 void clean_ahead(struct store_user *user)
@@ -90,8 +90,7 @@ void clean_ahead(struct store_user *user)
     int64_t effort = SLICE_EFFORT + 2 * user->written_effort;
 
     user->written_effort = 0;
-    while (effort > 0 && (user->victim.segment != NO_SEGMENT ||
-                          (should_begin_ahead(user) && begin_victim(user, false))))
+    while (effort > 0 && (user->victim.segment != NO_SEGMENT || begin_victim_ahead(user)))
         work_on_victim(user, &effort);
 }
 

@@ -7,7 +7,7 @@
 #include "store/walk.h"
 
 #define SMALL_QUEUE_SHARE 10 /* one part in */
-#define PATIENCE_WHEN_AWAITED 8
+#define PATIENCE_WHEN_URGENT 8
 #define VICTIM_SAMPLES 32
 #define GARBAGE_WORTH_TAKING (SEGMENT_BYTES / 4)
 #define GARBAGE_AS_LAST_RESORT (SEGMENT_BYTES / 32)
@@ -69,9 +69,9 @@ static uint32_t oldest_evictable(const struct store *store)
     return number;
 }
 
-struct walk victim_choose(struct store_user *user, bool is_awaited)
+struct walk victim_choose(struct store_user *user, bool is_urgent)
 {
-    unsigned patience = is_awaited ? PATIENCE_WHEN_AWAITED : PATIENCE;
+    unsigned patience = is_urgent ? PATIENCE_WHEN_URGENT : PATIENCE;
     unsigned fruitless = user->fruitless_count;
     struct store *store = user->store;
     struct walk victim = {.treatment = TREAT_COMPACT};

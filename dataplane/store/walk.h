@@ -16,9 +16,9 @@ bool walk_on(struct store_user *user, struct walk *walk, int64_t *effort);
 
 /*
  * Takes a segment out of its queue. Its `segment` is NO_SEGMENT if none would yield anything. It is
- * less patient while a write waits for the room.
+ * less patient when room is about to run out, or a write already waits for it.
  */
-struct walk victim_choose(struct store_user *user, bool is_awaited);
+struct walk victim_choose(struct store_user *user, bool is_urgent);
 
 /* Needs the heap's lock. */
 static inline bool segment_is_available(const struct segment *segment)

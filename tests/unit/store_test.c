@@ -141,6 +141,35 @@ TEST(no_write_and_no_sweep_goes_through_a_whole_segment_of_tiny_items)
     assert_true(counter_read(&counters->reclaimed) > 500000);
 }
 
+/* Segments whose items are all in use free nothing, and must not be left for one write to do. */
+TEST(cleaning_keeps_ahead_of_bursts_of_writes_when_every_item_is_used)
+{
+    enum { BURST = 64, USED = 1400000 };
+    struct store_user *user = &hand.user;
+    struct entry entry = {.value_length = 32, .key_length = 16};
+    struct error error;
+
+    store_destroy(store);
+    store = store_create(&(struct store_settings){128 * MIB, 7, true, false}, &error);
+    hand_join(&hand, store, 0);
+    for (unsigned number = 0; number < 2000000; number++) {
+        struct key key = hand_key(&hand, number);
+        uint64_t cleaned = counter_read(&hand.counters.segments_cleaned);
+
+        require(store_make_room(user, store_footprint(16, 32), 1));
+        require(counter_read(&hand.counters.segments_cleaned) == cleaned);
+        store_lock(user, store_partition_of(key));
+        entry.cas = store_next_cas(user, key);
+        store_put(user, key, &entry, value);
+        if (number < USED)
+            store_note_use(user, key, true);
+        store_unlock(user, store_partition_of(key));
+        if (number % BURST == 0)
+            store_tidy(user);
+    }
+    assert_true(counter_read(&hand.counters.evictions) > 0);
+}
+
 TEST(garbage_is_taken_before_anything_is_evicted)
 {
     open_store(true);
@@ -258,6 +287,7 @@ int main(void)
         cmocka_unit_test(a_key_that_returns_soon_after_its_eviction_joins_the_main_queue),
         cmocka_unit_test(a_key_that_returns_long_after_its_eviction_is_new),
         cmocka_unit_test(no_write_and_no_sweep_goes_through_a_whole_segment_of_tiny_items),
+        cmocka_unit_test(cleaning_keeps_ahead_of_bursts_of_writes_when_every_item_is_used),
         cmocka_unit_test(garbage_is_taken_before_anything_is_evicted),
         cmocka_unit_test(memory_follows_a_change_from_tiny_items_to_huge_ones),
         cmocka_unit_test(held_items_outlast_eviction_and_flushes_and_pending_ones_their_expiry),
