@@ -97,10 +97,13 @@ int drainer_begin(const struct drainer *drainer, struct transaction *lane, struc
         status = transaction_begin(lane, drainer->epoch, error);
     if (status != DB_AWAY || !was_connected)
         return status;
-    /* Servers close idle connections. This one had no transaction, so there is nothing to fence. */
+    /* Servers close idle connections. This one had nothing to commit, so no fence is needed yet. */
     db_close(&lane->db);
     status = connect_lane(drainer, lane, error);
-    return status == 0 ? transaction_begin(lane, drainer->epoch, error) : status;
+    if (status == 0)
+        status = transaction_begin(lane, drainer->epoch, error);
+    /* The first attempt may have taken the lane unheard, and only a fence will free that. */
+    return status == DB_BUSY ? DB_AWAY : status;
 }
 
 static int mark_stored(struct drainer *drainer, const struct stored_progress *stored,
