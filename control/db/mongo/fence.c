@@ -62,7 +62,9 @@ static int look_for(struct mongo *mongo, const char *writer, enum presence *pres
 
     *presence = status == 0 ? WRITER_GONE : WRITER_IDLE;
     MONGO_EACH (operation, mongo_field(mongo_view(&reply), "inprog")) {
-        if (strcmp(mongo_text(mongo_at(operation.value, name)), writer) != 0)
+        /* A transaction that has lost its connection is still listed under that one's name. */
+        if (strcmp(mongo_text(mongo_at(operation.value, name)), writer) != 0 ||
+            strcmp(mongo_text(mongo_field(operation.value, "type")), "idleSession") == 0)
             continue;
         if (mongo_integer(mongo_field(operation.value, "microsecs_running")) > 0)
             *presence = WRITER_RUNNING;
