@@ -38,6 +38,15 @@
     "('information_schema', 'mysql', 'performance_schema', 'sys') AND referenced_table_name IS " \
     "NOT NULL AND (" OF_TABLE " OR referenced_table_schema = ?1 AND referenced_table_name = ?2))"
 
+#define MAY_MAKE_TRIGGERS                                                                    \
+    "EXISTS (SELECT 1 FROM (SELECT grantee, privilege_type FROM "                            \
+    "information_schema.user_privileges UNION SELECT grantee, privilege_type FROM "          \
+    "information_schema.schema_privileges WHERE ?1 LIKE table_schema UNION SELECT grantee, " \
+    "privilege_type FROM information_schema.table_privileges WHERE " OF_TABLE ") AS own "    \
+    "WHERE privilege_type = 'TRIGGER' AND REPLACE(grantee, '''', '') = CURRENT_USER())"
+/* MySQL hides a table's triggers from an account that could not make one, so there may be some. */
+#define MYSQL_LINKS_SQL LINKS_SQL " OR NOT " MAY_MAKE_TRIGGERS
+
 static bool ends_with(const char *text, const char *ending)
 {
     size_t length = strlen(text);
@@ -78,7 +87,7 @@ static void read_column(const struct sql_value *cells, struct sql_column *column
 const struct sql_catalog mariadb_catalog = {TABLE_SQL, COLUMNS_SQL(MARIADB_TYPE), KEY_SQL,
                                             LINKS_SQL, read_column};
 const struct sql_catalog mariadb_mysql_catalog = {TABLE_SQL, COLUMNS_SQL(PLAIN_TYPE), KEY_SQL,
-                                                  LINKS_SQL, read_column};
+                                                  MYSQL_LINKS_SQL, read_column};
 
 const struct sql_types mariadb_types = {
     .name = "VARCHAR(250)",
