@@ -82,9 +82,15 @@ provide_mongodb() {
         install_from_pypi secantusdb "$SECANTUSDB_VERSION" secantusd-py
 }
 
+# tests/system/test_databases_contract.py runs these unit tests against each database server.
+compile_contract_tests() {
+    [[ -e ${WEIR_BUILD:-build/release}/tests/unit_database_test ]] ||
+        compile asan tests/unit_database_{test,column_test,table_test}
+}
+
 stage_system() {
     say "system tests"
-    compile_programs || return
+    compile_programs && compile_contract_tests || return
     provide_mongodb || say "could not install a MongoDB server, so its tests will fail"
     run_python -m pytest --junitxml "$RESULTS/system.xml" "$@"
 }

@@ -13,6 +13,7 @@ from support.mongodb import describe_mongodb  # noqa: E402
 from support.network import NamespaceError, Wire  # noqa: E402
 from support.node import Node  # noqa: E402
 from support.server import Memcached  # noqa: E402
+from support.site import Site  # noqa: E402
 
 
 def pytest_configure():
@@ -115,3 +116,8 @@ def make_database(fleet, cleanup):
 @pytest.fixture
 def database(make_database, database_kind):
     return make_database(database_kind)
+
+
+@pytest.fixture
+def site(database, start_node, cleanup):
+    return Site(database, start_node, cleanup)

@@ -9,10 +9,11 @@ from pathlib import Path
 from support.certificates import Certificates
 from support.mariadb import MariaDatabase, MariaDB
 from support.mongodb import GIVEN_URL, GivenMongoDB, MongoDatabase, MongoDB
+from support.mysql import MYSQLD, MySQL, MysqlDatabase
 from support.postgresql import PostgresDatabase, PostgreSQL
 from support.sqlite import SqliteDatabase
 
-SQL_SERVERS = ("mariadb", "postgresql")
+SQL_SERVERS = ("mariadb", "postgresql", *(["mysql"] if MYSQLD else []))
 SQL = ("sqlite", *SQL_SERVERS)
 MONGODB = ("mongodb", "mongodb-standalone")
 SERVERS = (*SQL_SERVERS, *MONGODB)
@@ -20,7 +21,10 @@ KINDS = (*SQL, *MONGODB)
 
 # Tests kill servers but never the machine, so a commit is safe once the kernel has it.
 QUICK_MARIADB = ["--innodb-flush-log-at-trx-commit=2", "--innodb-log-file-size=16M"]
+QUICK_MYSQL = ["--innodb-flush-log-at-trx-commit=2", "--sync-binlog=0"]
 QUICK_POSTGRESQL = ["--fsync=off"]
+
+DATABASES = {"mariadb": MariaDatabase, "mysql": MysqlDatabase, "postgresql": PostgresDatabase}
 
 
 class Fleet:
@@ -38,6 +42,8 @@ class Fleet:
         folder = self.folder / f"{kind}-{secrets.token_hex(4)}"
         if kind == "mariadb":
             return MariaDB(folder, *QUICK_MARIADB, certificates=certificates)
+        if kind == "mysql":
+            return MySQL(folder, *QUICK_MYSQL, certificates=certificates)
         if kind == "postgresql":
             return PostgreSQL(folder, *QUICK_POSTGRESQL, certificates=certificates)
         if GIVEN_URL:
@@ -57,8 +63,7 @@ class Fleet:
         name = f"weir_test_{secrets.token_hex(4)}"
         if kind == "sqlite":
             return SqliteDatabase(self.folder / f"{name}.db")
-        make = {"mariadb": MariaDatabase, "postgresql": PostgresDatabase}.get(kind, MongoDatabase)
-        return make(kind, self.server(kind, guarded), name)
+        return DATABASES.get(kind, MongoDatabase)(kind, self.server(kind, guarded), name)
 
     def close(self):
         self._stack.close()

@@ -40,10 +40,12 @@ class MariaDB(Daemon):
             *(flag for flag in self.flags if flag.startswith("--innodb-log-file-size")),
         )
 
+    def _program(self):
+        return [shutil.which("mariadbd") or "/usr/sbin/mariadbd", *self._private()]
+
     def command(self):
         command = [
-            shutil.which("mariadbd") or "/usr/sbin/mariadbd",
-            *self._private(),
+            *self._program(),
             f"--tmpdir={self.folder}",
             "--socket=mariadb.socket",
             f"--bind-address={self.host}",
@@ -55,6 +57,7 @@ class MariaDB(Daemon):
         ]
         if tls := self.certificates:
             command += [f"--ssl-cert={tls.server}", f"--ssl-key={tls.server_key}"]
+            command += [f"--ssl-ca={tls.authority}"]
         return command
 
     def connect(self, database=None):

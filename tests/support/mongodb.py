@@ -240,4 +240,8 @@ class MongoDatabase(Database):
     def close(self):
         self.server.revive()
         with self.server.connect() as client:
+            # A node that was killed may have left a transaction, which would hold this up.
+            if not GIVEN_URL and self.server.has_transactions:
+                with contextlib.suppress(pymongo.errors.OperationFailure):
+                    client.admin.command("killAllSessions", [])
             client.drop_database(self.name)

@@ -50,6 +50,7 @@ class PostgreSQL(Daemon):
             (self.data_dir / "pg_hba.conf").write_text(GUARDED_ACCESS)
             self._hand_over(shutil.copy(tls.server, self.data_dir / "server.crt"))
             self._hand_over(shutil.copy(tls.server_key, self.data_dir / "server.key"))
+            self._hand_over(shutil.copy(tls.authority, self.data_dir / "authority.crt"))
 
     def command(self):
         return [
@@ -57,6 +58,7 @@ class PostgreSQL(Daemon):
             "--unix_socket_directories=",
             "--dynamic_shared_memory_type=mmap",
             f"--ssl={'on' if self.certificates else 'off'}",
+            f"--ssl_ca_file={'authority.crt' if self.certificates else ''}",
         ]
 
     def connect(self, database="postgres", **options):

@@ -5,6 +5,7 @@ import select
 import socket
 import socketserver
 import threading
+import weakref
 
 from support.network import HOST
 from support.server import Server
@@ -17,7 +18,9 @@ class _Handler(socketserver.BaseRequestHandler):
             for end in client, server:
                 end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             self.has_answered = True
-            while True:
+            with proxy.lock:
+                proxy.clients.add(client)
+            while not proxy.is_down:
                 source = select.select([client, server], [], [])[0][0]
                 if not (data := source.recv(1 << 20)):
                     return
@@ -28,41 +31,100 @@ class _Handler(socketserver.BaseRequestHandler):
                     return
 
     def pass_on(self, proxy, data, server):
-        if self.has_answered:
-            proxy.flights.append(b"")
-        self.has_answered = False
-        proxy.flights[-1] += data
-        if proxy.cut is None or proxy.cut[0] not in data:
+        with proxy.lock:
+            if self.has_answered:
+                proxy.flights.append(b"")
+            self.has_answered = False
+            proxy.flights[-1] += data
+            act = None
+            if proxy.cut is not None and proxy.cut[0](data):
+                (_, act), proxy.cut = proxy.cut, None
+        if act is None:
             server.sendall(data)
-            return True
+        return act is None or act(data, self.request, server)
 
-        (_, reply, then), proxy.cut = proxy.cut, None
-        if reply is not None:
-            server.sendall(data)
-            heard = b""
-            while reply not in heard and (more := server.recv(1 << 20)):
-                heard += more
-        then()
-        return False
+
+def _matcher(text):
+    return text if callable(text) else lambda data: text in data
+
+
+def _hang_up(client):
+    with contextlib.suppress(OSError):
+        client.shutdown(socket.SHUT_RDWR)
+
+
+def _deliver(data, server, reply):
+    server.sendall(data)
+    heard = b""
+    while (not heard or reply not in heard) and (more := server.recv(1 << 20)):
+        heard += more
 
 
 class Proxy(Server):
-    """`flights` has what a client sent between one answer and the next: one for each round trip."""
+    """
+    `flights` has what a client sent between one answer and the next: one for each round trip.
+
+    One fault at a time waits in `cut` for the next flight that holds a `text`, or for which `text`
+    is a function that returns true.
+    """
 
     def __init__(self, server):
         self.target, self.flights, self.cut = server.address, [], None
+        self.lock, self.clients, self.is_down = threading.Lock(), weakref.WeakSet(), False
         self._server = socketserver.ThreadingTCPServer(("127.0.0.1", 0), _Handler)
         self._server.daemon_threads, self._server.proxy = True, self
         self.network, self.address = HOST, self._server.server_address
         threading.Thread(target=self._server.serve_forever, args=(0.01,), daemon=True).start()
 
     def lose_request(self, text, then=lambda: None):
-        """Drops the next flight that holds `text`, calls `then`, and hangs up."""
-        self.cut = (text, None, then)
+        """Drops that flight, calls `then`, and hangs up."""
 
-    def lose_reply(self, text, reply, then=lambda: None):
+        def act(*_):
+            then()
+
+        self.cut = (_matcher(text), act)
+
+    def lose_reply(self, text, reply=b"", then=lambda: None):
         """Delivers that flight, and drops the answer once `reply` is in it."""
-        self.cut = (text, reply, then)
+
+        def act(data, _, server):
+            _deliver(data, server, reply)
+            then()
+
+        self.cut = (_matcher(text), act)
+
+    def deliver_late(self, text, wait, then):
+        """Hangs up on the client alone, and delivers that flight between `wait` and `then`."""
+
+        def act(data, client, server):
+            _hang_up(client)
+            try:
+                wait()
+                _deliver(data, server, b"")
+            finally:
+                then()
+
+        self.cut = (_matcher(text), act)
+
+    def delay(self, text, wait):
+        """Passes that flight on once `wait` has returned."""
+
+        def act(data, _, server):
+            wait()
+            server.sendall(data)
+            return True
+
+        self.cut = (_matcher(text), act)
+
+    @contextlib.contextmanager
+    def down(self):
+        """Hangs up on every client, old or new."""
+        self.is_down = True
+        with self.lock:
+            for client in self.clients:
+                _hang_up(client)
+        yield
+        self.is_down = False
 
     def verbs(self):
         """The first word of each line of each flight since the last call, if it is no number."""

@@ -30,6 +30,8 @@ class Database:
     """
 
     KEY = "id"
+    # The database's message has this when it enforces forbid().
+    FORBIDDEN = "failed validation"
 
     def __init__(self, kind, server, name):
         self.kind, self.server, self.name = kind, server, name
@@ -69,6 +71,7 @@ class SqlDatabase(Database):
     """A subclass has TYPES, and connect() for a connection that commits each statement."""
 
     PARAMETER = "%s"
+    FORBIDDEN = "forbidden"
 
     def sql(self, statement, *parameters):
         """Runs one statement, with ? for each parameter. Returns its rows as dictionaries."""
@@ -112,6 +115,10 @@ class SqlDatabase(Database):
 
     def allow(self, table):
         self.sql(f"ALTER TABLE {table} DROP CONSTRAINT forbidden")
+
+    def lanes_used(self):
+        """How many connections have drained at once."""
+        return len(self.sql("SELECT lane FROM weir_progress WHERE lsn > 0 OR ahead <> ''"))
 
     def statement(self, name, sql, **options):
         return section(f"statement {name}", **{"database": "main", "sql": sql} | options)

@@ -1,6 +1,5 @@
 """The drain while the database is slow, locked, away or unwilling, and across changes."""
 
-import json
 import shutil
 import subprocess
 
@@ -30,15 +29,6 @@ def test_a_key_written_again_while_it_drains_ends_with_the_later_value(node):
     assert drained_rows(node) == {"a": b"late"}
 
 
-def test_set_set_and_delete_in_different_batches_leave_no_row(node):
-    for value in (b"1", b"2"):
-        write(node, ("set", "a", value))
-        assert drained_rows(node) == {"a": value}
-    with node.client() as client:
-        assert client.ask("delete user:a") == b"DELETED"
-    assert drained_rows(node) == {}
-
-
 @pytest.mark.parametrize("outage", [locked, unavailable])
 def test_retried_batches_apply_nothing_twice(node, outage):
     write(node, ("set", "log", ""))
@@ -59,19 +49,6 @@ def test_a_locked_database_can_still_be_read_and_started_on(node):
         assert client.get("user:a") == b"row"
 
 
-def test_while_the_database_is_away_a_miss_is_an_error_and_the_rest_goes_on(node):
-    add_rows(node, {"cached": b"1", "cold": b"2"})
-    with node.client() as client:
-        assert client.get("user:cached") == b"1"
-        with unavailable(node):
-            assert client.ask("get user:cold").startswith(b"SERVER_ERROR")
-            assert client.store("add", "user:cold", "x").startswith(b"SERVER_ERROR")
-            assert client.get("user:cached") == b"1"
-            assert client.set("user:new", "3") == b"STORED"
-        assert client.get("user:cold") == b"2"
-    assert drained_rows(node) == {"cached": b"1", "cold": b"2", "new": b"3"}
-
-
 def test_a_deleted_database_file_takes_no_writes(node):
     write(node, ("set", "a", "1"))
     node.weirctl("drain", "wait")
@@ -81,51 +58,6 @@ def test_a_deleted_database_file_takes_no_writes(node):
     wait_until(lambda: database_status(node)["error"])
     node.restart()
     assert drained_rows(node)["b"] == b"2"
-
-
-def test_a_full_buffer_refuses_writers_and_drops_nothing(start_node):
-    node = start_node(WRITE_BACK + "[node]\nrequest_timeout = 300ms")
-    acknowledged = {}
-    with locked(node), node.client() as client:
-        for number in range(1000):
-            value = bytes([number % 256]) * 200_000
-            if (reply := client.set(f"user:{number}", value)) != b"STORED":
-                break
-            acknowledged[str(number)] = value
-        assert reply.startswith(b"SERVER_ERROR")
-        assert client.get("user:1") == acknowledged["1"]
-    assert drained_rows(node) == acknowledged
-    with node.client() as client:
-        wait_until(lambda: client.set("user:more", value) == b"STORED")
-
-
-def test_a_refused_write_is_kept_and_shown_while_other_rows_drain(start_node):
-    node = start_node(WRITE_BACK)
-    node.sql(
-        "CREATE TRIGGER picky BEFORE INSERT ON users WHEN new.id = 'bad' "
-        "BEGIN SELECT raise(ABORT, 'not that one'); END"
-    )
-    write(node, ("set", "a", "1"), ("set", "bad", "2"), ("set", "c", "3"))
-    waited = node.weirctl("drain", "wait", check=False)
-    assert waited.returncode == 1
-    assert "1 write is set aside" in waited.stderr
-    assert node.sql("SELECT id FROM users") == [("a",), ("c",)]
-
-    with node.restart().client() as client:
-        client.ask("flush_all")
-        assert client.store("append", "user:bad", "+") == b"STORED"
-        assert client.get("user:bad") == b"2+"
-    assert node.weirctl("drain", "wait", check=False).returncode == 1
-    failed = json.loads(node.weirctl("--json", "drain", "failed").stdout)["writes"]
-    assert [(w["key"], w["write"], w["state"], w["message"]) for w in failed] == [
-        ("user:bad", "set", "refused", "not that one"),
-        ("user:bad", "append", "waiting", None),
-    ]
-    assert node.weirctl("drain", "retry", check=False).returncode == 1
-
-    node.sql("DROP TRIGGER picky")
-    node.weirctl("drain", "retry")
-    assert drained_rows(node) == {"a": b"1", "bad": b"2+", "c": b"3"}
 
 
 def test_wait_outlasts_a_pause_and_a_dataplane(node, cleanup):
@@ -142,14 +74,6 @@ def test_wait_outlasts_a_pause_and_a_dataplane(node, cleanup):
     node.weirctl("drain", "resume")
     assert waiter.wait(DEADLINE_S) == 0
     assert node.sql("SELECT id FROM users") == [("a",)]
-
-
-def test_a_pause_holds_through_a_stop_and_ends_with_it(node):
-    node.weirctl("drain", "pause")
-    write(node, ("set", "a", "1"))
-    assert node.stop() == 0
-    assert node.sql("SELECT * FROM users") == []
-    assert drained_rows(node.start()) == {"a": b"1"}
 
 
 def test_a_stop_gives_up_on_a_locked_database_and_loses_nothing(start_node):

@@ -8,6 +8,7 @@ import threading
 
 import pytest
 
+from support.commits import commit, lset, lwrite
 from support.database import add_rows, database_status, drained_rows, locked, start_with_schema
 from support.network import HOST
 from support.node import PINNED, WRITE_BACK, StartError
@@ -37,7 +38,6 @@ SCHEMA = (
     "INSERT INTO counters VALUES ('a', 0), ('b', 0)",
     "CREATE TABLE notes (note)",
 )
-session_ids = (f"s{number}" for number in itertools.count())
 
 
 @pytest.fixture
@@ -49,27 +49,6 @@ def node(start_node):
 def client(node):
     with node.client() as client:
         yield client
-
-
-def lwrite(statement, arguments, *keys):
-    """A change for commit(). Arguments that are text are sent as they are."""
-    block = arguments if isinstance(arguments, str) else json.dumps(arguments)
-    return "lwrite", " ".join((statement, str(len(block)), *keys)) + f"\r\n{block}"
-
-
-def lset(key, value):
-    return "lset", f"{key} 0 0 {len(value)}\r\n{value}"
-
-
-def commit(client, *changes, sid=None):
-    """Runs a whole session in one round trip, and returns the reply to lcommit."""
-    sid = sid or next(session_ids)
-    body = "".join(f"{verb} {sid} {rest}\r\n" for verb, rest in changes)
-    client.expect(
-        f"lbegin {sid}\r\n{body}lcommit {sid} {len(changes)}\r\n",
-        "OK\r\n" + "STORED\r\n" * len(changes),
-    )
-    return client.read_line()
 
 
 def counters(node):

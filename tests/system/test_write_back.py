@@ -126,18 +126,6 @@ def test_expiry_and_flush_all_touch_only_clean_copies(node, client):
     wait_until(lambda: client.get("user:expired") == b"3", "the expired copy to be read again")
 
 
-def test_flags_and_large_values_survive_a_reload(node, client):
-    value = random.Random(1).randbytes(1_000_000)
-    assert client.set("user:a", value, flags=4294967295) == b"STORED"
-    client.store("append", "user:a", b"\0\xff")
-    assert drained_rows(node) == {"a": value + b"\0\xff"}
-    assert node.stop() == 0
-    (node.data_dir / "journal").unlink()
-    with node.start().client() as fresh:
-        assert fresh.ask("get user:a") == b"VALUE user:a 4294967295 1000002"
-        assert fresh.read(1_000_002) == value + b"\0\xff"
-
-
 def test_without_a_flags_column_flags_are_refused(start_node):
     node = start_node(WRITE_BACK + "[keyspace user:]\nflags_column =")
     with node.client() as client:

@@ -59,6 +59,8 @@ static const char *exact_type(size_t index)
 
     if (index == 0 && rig_is("postgres"))
         sql("CREATE EXTENSION IF NOT EXISTS citext");
+    if (index == 4 && is_oracle_mysql())
+        return "VARCHAR(30) COLLATE utf8mb4_0900_bin";
     return index < ARRAY_LENGTH(types) ? pick(types[index][0], types[index][1], types[index][2])
                                        : NULL;
 }
@@ -139,17 +141,21 @@ TEST(a_case_blind_key_matches_only_its_own_bytes)
     EXPECT_ROW("alice", "1");
 }
 
-TEST(typed_keys_have_one_spelling)
+TEST(a_uuid_has_one_spelling)
 {
 #define UUID "123e4567-e89b-42d3-a456-42661417400"
-    ONLY_IF(!rig_is("sqlite"));
+    ONLY_IF(!rig_is("sqlite") && !is_oracle_mysql());
     OK(use_table("UUID", "TEXT", TABLE));
     assert_false(is_linked());
     OK(COMMIT(PUT(UUID "a", "1"), DELETE(UUID "A"), DELETE("x")));
     EXPECT(DB_REFUSED, COMMIT(PUT(UUID "A", "2")));
     EXPECT_ROW(UUID "A", MISS);
     EXPECT_ROW(UUID "a", "1");
+}
 
+TEST(typed_keys_have_one_spelling)
+{
+    ONLY_IF(!rig_is("sqlite"));
     OK(use_table("SMALLINT", "TEXT", TABLE));
     assert_int_equal(rig.config->keyspaces[0].key_type, KEY_TYPE_INTEGER);
     OK(COMMIT(PUT("32767", "1"), DELETE("32768")));
@@ -245,6 +251,7 @@ int main(void)
         RIG_TEST(a_value_comes_back_unchanged_or_is_refused),
         RIG_TEST(different_keys_never_share_a_row),
         RIG_TEST(a_case_blind_key_matches_only_its_own_bytes),
+        RIG_TEST(a_uuid_has_one_spelling),
         RIG_TEST(typed_keys_have_one_spelling),
         RIG_TEST(members_are_typed_as_their_columns_are),
         RIG_TEST(a_row_that_cannot_be_an_item_has_a_fault),

@@ -84,6 +84,12 @@ static inline const char *sql(const char *format, ...)
     return text_span(&rows).bytes;
 }
 
+/* As against MariaDB, which has the same scheme. */
+static inline bool is_oracle_mysql(void)
+{
+    return rig_is("mysql") && strstr(sql("SELECT VERSION()"), "MariaDB") == NULL;
+}
+
 /* Makes the table t anew. Other tables that tests make are called u. */
 static inline void make_table(const char *columns)
 {
