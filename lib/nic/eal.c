@@ -101,6 +101,7 @@ int eal_start(struct description *description, uint64_t memory_bytes, struct err
 {
     static char megabytes[32];
     struct arguments arguments = {0};
+    char zero_copy[8];
     FILE *stream = fopencookie(NULL, "w", (cookie_io_functions_t){.write = take_complaint});
 
     if (stream == NULL)
@@ -121,6 +122,10 @@ int eal_start(struct description *description, uint64_t memory_bytes, struct err
         if (description->driver == DRIVER_AF_XDP)
             description_default(description, "force_copy", 1);
     }
+    /* Such a memif client lends its peer all of its memory, as one file. */
+    description_value(description, "zero-copy", zero_copy, sizeof(zero_copy));
+    if (strcmp(zero_copy, "yes") == 0)
+        add(&arguments, "--single-file-segments");
     if (description->driver == DRIVER_PCI) {
         add(&arguments, "--allow");
     } else {

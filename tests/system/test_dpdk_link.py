@@ -196,6 +196,14 @@ def test_memif_outlives_its_clients_and_its_own_crash(start_node, wire, is_abstr
     assert node.dataplane_pid == dataplane
 
 
+def test_a_memif_client_can_lend_its_memory(start_node, wire, tmp_path):
+    memif = f"net_memif0,socket={tmp_path}/m,role="
+    node = start_node(f"[dpdk]\ndevice = {memif}server", wire=wire)
+    client = {"device": f"{memif}client,zero-copy=yes", "address": f"{wire.KERNEL_IP}/24"}
+    result = run_loadgen(node, seconds=0.1, check=True, keys=200, value_bytes="16-20000", **client)
+    assert (result["status"], result["anomalies"]) == (0, 0), result["log"]
+
+
 def test_an_idle_worker_sleeps_if_it_is_told_to(start_node, wire):
     node = start_node("[dpdk]\nidle_sleep = 5ms", wire=wire)
     before = cpu_seconds(node.dataplane_pid)
