@@ -4,11 +4,14 @@
  */
 #include "keys.h"
 
+#include <endian.h>
 #include <math.h>
 #include <string.h>
 
 #define THETA 0.99
 #define RANKS_SUMMED 10000
+#define EIGHT_DIGITS_LIMIT 100000000
+#define SHORT_KEY_BYTES 32
 /* A prime above any number of keys, so that multiplying by it permutes them. */
 #define SCATTER UINT64_C(4222234741)
 
@@ -63,21 +66,40 @@ uint32_t keys_choose(const struct keys *keys, struct random *random)
     return (uint32_t)(zipfian_rank(keys, random) * SCATTER % keys->count);
 }
 
-size_t keys_spell(const struct keys *keys, uint32_t key, char *text)
+/* With leading zeros. Each step splits every lane in two: into fours, pairs, and digits. */
+static uint64_t spell_eight_digits(uint32_t number)
+{
+    uint64_t fours = number / 10000 | (uint64_t)(number % 10000) << 32;
+    uint64_t hundreds = fours * 10486 >> 20 & UINT64_C(0x0000007f0000007f);
+    uint64_t pairs = hundreds | (fours - 100 * hundreds) << 16;
+    uint64_t tens = pairs * 103 >> 10 & UINT64_C(0x000f000f000f000f);
+
+    return htole64((tens | (pairs - 10 * tens) << 8) + UINT64_C(0x3030303030303030));
+}
+
+static size_t spell_any(const struct keys *keys, uint32_t key, char *text)
 {
     size_t length = keys->first_length;
 
     for (uint64_t longer = keys->first_longer; key >= longer; longer *= 10)
         length++;
     memcpy(text, keys->first, length);
+    for (char *next = text + length; key > 0; key /= 10)
+        *--next = (char)('0' + key % 10);
+    return length;
+}
 
-    char *next = text + length;
+size_t keys_spell(const struct keys *keys, uint32_t key, char *text)
+{
+    size_t length = keys->first_length;
 
-    for (; key >= 10; key /= 100) {
-        *--next = (char)('0' + key % 100 % 10);
-        *--next = (char)('0' + key % 100 / 10);
-    }
-    if (key > 0)
-        *--next = (char)('0' + key);
+    if (key >= EIGHT_DIGITS_LIMIT || keys->first_longer < EIGHT_DIGITS_LIMIT ||
+        length > SHORT_KEY_BYTES)
+        return spell_any(keys, key, text);
+
+    uint64_t digits = spell_eight_digits(key);
+
+    memcpy(text, keys->first, SHORT_KEY_BYTES);
+    memcpy(text + length - sizeof(digits), &digits, sizeof(digits));
     return length;
 }

@@ -21,5 +21,5 @@ void keys_init(struct keys *keys, const struct options *options);
 
 uint32_t keys_choose(const struct keys *keys, struct random *random);
 
-/* Writes at most KEY_BYTES_MAX, without a terminator, and returns how many. */
+/* `text` has room for KEY_BYTES_MAX. Returns the length, and writes no terminator. */
 size_t keys_spell(const struct keys *keys, uint32_t key, char *text);

@@ -33,7 +33,7 @@ static void report_failure(struct pipeline *pipeline, enum outcome outcome, cons
     runner_cannot_connect(fleet->runner, cause);
 }
 
-static void drop(struct pipeline *pipeline, enum outcome outcome, const char *cause)
+static NEVER_INLINE void drop(struct pipeline *pipeline, enum outcome outcome, const char *cause)
 {
     struct fleet *fleet = pipeline->fleet;
 
@@ -56,7 +56,7 @@ static void await_turn(struct pipeline *pipeline)
         list_append(&fleet->early, &pipeline->turn);
 }
 
-static void fill(struct pipeline *pipeline)
+static ALWAYS_INLINE void fill(struct pipeline *pipeline)
 {
     const struct fleet *fleet = pipeline->fleet;
     struct span *unsent = &pipeline->unsent;
@@ -91,7 +91,7 @@ void pipeline_broken(struct pipeline *pipeline, const char *cause)
     drop(pipeline, OUTCOME_CUT_OFF, cause);
 }
 
-static void keep_partial(struct pipeline *pipeline, struct span bytes)
+static NEVER_INLINE void keep_partial(struct pipeline *pipeline, struct span bytes)
 {
     size_t needed = pipeline->partial_bytes + bytes.length;
 

@@ -75,17 +75,13 @@ static bool is_logging_in(const struct requests *requests)
     return requests->protocol == PROTOCOL_MYSQL && !mysql_rows_is_ready(&requests->mysql);
 }
 
-static bool speak(void *self, struct span *output, uint64_t now_ns)
+static FLATTEN NEVER_INLINE char *write_batch(struct requests *requests, uint32_t depth,
+                                              uint64_t now_ns)
 {
-    struct requests *requests = self;
-    const struct run *run = requests->runner->run;
-    uint32_t depth = run_depth(run, run_phase(run));
     char *end = requests->output;
 
-    if (is_logging_in(requests)) {
-        end = mysql_rows_write_login(&requests->mysql, end);
-        depth = 0;
-    }
+    if (unlikely(is_logging_in(requests)))
+        return mysql_rows_write_login(&requests->mysql, end);
     while (requests->count < depth && end < requests->output + BATCH_BYTES) {
         struct operation *operation =
             &requests->in_flight[(requests->oldest + requests->count) & requests->ring_mask];
@@ -95,7 +91,19 @@ static bool speak(void *self, struct span *output, uint64_t now_ns)
         requests->count++;
         end = write_request(requests, operation, end);
     }
-    *output = (struct span){requests->output, (size_t)(end - requests->output)};
+    return end;
+}
+
+/* Half of all calls find the connection full, and must cost next to nothing. */
+static bool speak(void *self, struct span *output, uint64_t now_ns)
+{
+    struct requests *requests = self;
+    const struct run *run = requests->runner->run;
+    uint32_t depth = run_depth(run, run_phase(run));
+
+    *output = (struct span){requests->output, 0};
+    if (requests->count < depth)
+        output->length = (size_t)(write_batch(requests, depth, now_ns) - requests->output);
     return true;
 }
 
@@ -106,7 +114,7 @@ static void finish_oldest(struct requests *requests, const struct reply *reply, 
     requests->oldest = --requests->count > 0 ? (requests->oldest + 1) & requests->ring_mask : 0;
 }
 
-static bool hear_login(struct requests *requests, struct span *input)
+static NEVER_INLINE bool hear_login(struct requests *requests, struct span *input)
 {
     struct run *run = requests->runner->run;
     struct reply reply;
@@ -128,11 +136,11 @@ static bool hear_login(struct requests *requests, struct span *input)
     return true;
 }
 
-static bool hear(void *self, struct span *input, uint64_t now_ns)
+static FLATTEN bool hear(void *self, struct span *input, uint64_t now_ns)
 {
     struct requests *requests = self;
 
-    if (!hear_login(requests, input))
+    if (unlikely(is_logging_in(requests)) && !hear_login(requests, input))
         return false;
     while (input->length > 0 && !is_logging_in(requests)) {
         struct reply reply;

@@ -115,8 +115,8 @@ static bool may_complain(struct run *run, bool is_anomaly)
            run->complaints[is_anomaly]++ < COMPLAINTS_MAX;
 }
 
-static void count_error(struct runner *runner, const struct operation *operation, const char *what,
-                        struct span detail)
+static NEVER_INLINE void count_error(struct runner *runner, const struct operation *operation,
+                                     const char *what, struct span detail)
 {
     runner_count(runner, TALLY_ERRORS);
     if (may_complain(runner->run, false))
@@ -130,8 +130,8 @@ bool runner_count_anomaly(struct runner *runner, enum verdict verdict)
     return may_complain(runner->run, true);
 }
 
-static void count_verdict(struct runner *runner, const struct operation *operation,
-                          enum verdict verdict, struct span shown)
+static NEVER_INLINE void count_verdict(struct runner *runner, const struct operation *operation,
+                                       enum verdict verdict, struct span shown)
 {
     static const char *const names[VERDICT_COUNT] = {
         [VERDICT_WRONG] = "wrong", [VERDICT_STALE] = "stale", [VERDICT_LOST] = "lost"};
@@ -206,8 +206,8 @@ static void log_acknowledgement(const struct run *run, const struct operation *o
     free(piece);
 }
 
-static void finish_write(const struct run *run, const struct operation *operation,
-                         enum outcome outcome)
+static NEVER_INLINE void finish_write(const struct run *run, const struct operation *operation,
+                                      enum outcome outcome)
 {
     static const enum write_fate fates[] = {
         [OUTCOME_DONE] = WRITE_ACKNOWLEDGED, [OUTCOME_MISS] = WRITE_REFUSED,
@@ -262,7 +262,7 @@ void runner_finish(struct runner *runner, const struct operation *operation,
     counter_subtract(&runner->tallies[TALLY_IN_FLIGHT], 1);
 }
 
-void runner_complain(struct runner *runner, const char *what, struct span detail)
+NEVER_INLINE void runner_complain(struct runner *runner, const char *what, struct span detail)
 {
     runner_count(runner, TALLY_ERRORS);
     if (may_complain(runner->run, false))

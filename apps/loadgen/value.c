@@ -59,8 +59,8 @@ char *value_make_piece(const struct value_format *format, uint32_t key, uint32_t
     return mempcpy(piece + at, &word, piece_bytes - at);
 }
 
-static bool read_piece(const struct value_format *format, uint32_t key, const char *piece,
-                       size_t piece_bytes, uint32_t *version)
+static ALWAYS_INLINE bool read_piece(const struct value_format *format, uint32_t key,
+                                     const char *piece, size_t piece_bytes, uint32_t *version)
 {
     uint64_t word = 0;
     size_t at = 0;
@@ -84,7 +84,12 @@ bool value_read(const struct value_format *format, uint32_t key, struct span val
 {
     size_t piece_bytes = value_piece_bytes(format, key);
 
-    *writes = (struct writes){0};
+    *writes = (struct writes){0, 1};
+    if (format->pieces_max == 1)
+        return value.length == piece_bytes &&
+               read_piece(format, key, value.bytes, piece_bytes, &writes->first);
+
+    writes->pieces = 0;
     for (size_t at = 0; at < value.length; at += piece_bytes) {
         uint32_t version = 0;
 

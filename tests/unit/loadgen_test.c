@@ -79,6 +79,25 @@ TEST(keys_are_padded_but_never_cut)
     assert_spelled(6, 3999999999, "k:3999999999");
 }
 
+TEST(keys_of_every_length_are_spelled_as_printf_does)
+{
+    struct random random = {1};
+    struct keys keys;
+    char spelled[KEY_BYTES_MAX];
+    char expected[KEY_BYTES_MAX];
+
+    for (int digits = 1; digits < 40; digits++) {
+        keys_init(&keys, &(struct options){.keys = 1, .prefix = "k:", .key_bytes = 2 + digits});
+        for (uint32_t i = 0; i < 20000; i++) {
+            uint32_t key = i <= 10000 ? i * 10001 : (uint32_t)random_next(&random) >> i % 32;
+            int length = snprintf(expected, sizeof(expected), "k:%0*u", digits, key);
+
+            assert_int_equal(keys_spell(&keys, key, spelled), length);
+            assert_memory_equal(spelled, expected, length);
+        }
+    }
+}
+
 TEST(quantiles_are_at_most_one_percent_high)
 {
     static struct histogram halves[2];
@@ -163,6 +182,7 @@ int main(void)
         cmocka_unit_test(uniform_keys_are_equally_popular),
         cmocka_unit_test(zipfian_keys_follow_the_power_law),
         cmocka_unit_test(keys_are_padded_but_never_cut),
+        cmocka_unit_test(keys_of_every_length_are_spelled_as_printf_does),
         cmocka_unit_test(quantiles_are_at_most_one_percent_high),
         cmocka_unit_test(any_changed_bit_spoils_a_value),
         cmocka_unit_test(replies_are_recognised_only_when_whole),
