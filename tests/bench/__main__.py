@@ -4,6 +4,7 @@ import argparse
 import json
 import os
 import signal
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -26,6 +27,8 @@ BENCHMARKS = {
     "growth": growth,
     "scaling": scaling,
 }
+# The tests' helpers assert that a server starts, and that a wait ends.
+FAILURES = BenchError, StartError, OSError, subprocess.SubprocessError, AssertionError
 BUSY_SHARE_LIMIT = 0.9  # as in the load generator
 
 
@@ -113,7 +116,7 @@ def main():
                 rows.append(row)
                 if arguments.json:
                     print(json.dumps(row), flush=True)
-        except (BenchError, StartError) as error:
+        except FAILURES as error:
             say(f"{name}: {error}")
             failed.append(name)
     if rows and not arguments.json:
