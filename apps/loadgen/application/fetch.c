@@ -1,6 +1,8 @@
 /* Fetches results: from the cache, and what is missing there from the database. */
 #include "transaction.h"
 
+#include <stdlib.h>
+
 /* How many ids go into one query's list. */
 #define LIST_MAX 16
 
@@ -156,8 +158,20 @@ static void fill(struct transaction *transaction, struct result *result, weir_le
 }
 
 /* A miss does not wait for the drain: the query runs at once, and what it lacks is patched in. */
-static void fetch_and_patch(struct transaction *transaction, struct result *result,
-                            weir_lease lease)
+static bool load_and_patch(struct transaction *transaction, struct result *result,
+                           weir_pending *pending)
+{
+    result->count = 0;
+    load_batch(transaction, &(struct selection){1, {result}}, false);
+    if (transaction->status != WEIR_OK)
+        return false;
+    for (const weir_statement *next; (next = weir_pending_next(pending)) != NULL;)
+        result->query->patch(result, next);
+    return true;
+}
+
+static void patch_under_lease(struct transaction *transaction, struct result *result,
+                              weir_lease lease)
 {
     weir_item item = {.key = result->key};
     weir_pending *pending;
@@ -165,16 +179,61 @@ static void fetch_and_patch(struct transaction *transaction, struct result *resu
     transaction->status = weir_session_get_pending(transaction->session, lease, &item, &pending);
     if (transaction->status != WEIR_OK)
         return;
-    if (item.value != NULL) {
+    if (item.value != NULL)
         accept_hit(transaction, result, (struct span){item.value, item.length});
-        return;
-    }
-    load_batch(transaction, &(struct selection){1, {result}}, false);
+    else if (load_and_patch(transaction, result, pending))
+        fill(transaction, result, lease);
+}
+
+struct patching {
+    struct transaction *transaction;
+    struct result *result;
+};
+
+static weir_status patch_for_libweir(const char *key, weir_load *loaded, weir_pending *pending,
+                                     void *context)
+{
+    const struct patching *patching = context;
+
+    (void)key;
+    if (!load_and_patch(patching->transaction, patching->result, pending))
+        return patching->transaction->status;
+
+    struct span value = result_bytes(patching->result);
+
+    return weir_load_set(loaded, value.bytes, value.length, 0, 0);
+}
+
+static void patch_without_session(struct transaction *transaction, struct result *result)
+{
+    struct patching patching = {transaction, result};
+    size_t length;
+    char *value;
+
+    transaction->status = weir_get_or_patch(transaction->cache, result->key, patch_for_libweir,
+                                            &patching, &value, &length, NULL);
     if (transaction->status != WEIR_OK)
         return;
-    for (const weir_statement *next; (next = weir_pending_next(pending)) != NULL;)
-        result->query->patch(result, next);
-    fill(transaction, result, lease);
+    result->count = 0;
+    accept_hit(transaction, result, (struct span){value, length});
+    free(value);
+}
+
+/* Those that can be patched leave the selection. */
+static void fetch_patchable(struct transaction *transaction, struct selection *wanted,
+                            weir_lease lease)
+{
+    size_t count = wanted->count;
+
+    wanted->count = 0;
+    for (size_t i = 0; i < count && transaction->status == WEIR_OK; i++) {
+        if (wanted->results[i]->query->patch == NULL)
+            select_result(wanted, wanted->results[i]);
+        else if (transaction->session != NULL)
+            patch_under_lease(transaction, wanted->results[i], lease);
+        else
+            patch_without_session(transaction, wanted->results[i]);
+    }
 }
 
 static void fetch_under_leases(struct transaction *transaction, struct selection *wanted,
@@ -187,16 +246,7 @@ static void fetch_under_leases(struct transaction *transaction, struct selection
         transaction->status = WEIR_CANCELED;
         return;
     }
-
-    size_t count = wanted->count;
-
-    wanted->count = 0;
-    for (size_t i = 0; i < count; i++) {
-        if (wanted->results[i]->query->patch == NULL)
-            select_result(wanted, wanted->results[i]);
-        else if (transaction->status == WEIR_OK)
-            fetch_and_patch(transaction, wanted->results[i], lease);
-    }
+    fetch_patchable(transaction, wanted, lease);
     if (transaction->status == WEIR_OK)
         get_under_leases(transaction, wanted, lease);
     load(transaction, wanted, false);
@@ -241,6 +291,7 @@ bool transaction_fetch(struct transaction *transaction, enum access access)
         if (transaction->status == WEIR_OK)
             get(transaction, &wanted, compare_hit);
     } else if (access == ACCESS_LATEST) {
+        fetch_patchable(transaction, &wanted, WEIR_SHARED);
         get(transaction, &wanted, accept_hit);
         fetch_under_leases(transaction, &wanted, WEIR_SHARED);
     } else {

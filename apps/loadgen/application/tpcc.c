@@ -272,15 +272,14 @@ static bool delivery(struct transaction *t)
     return true;
 }
 
-/* New orders extend the cached list of sales, and this is what cuts it back. */
-static void drop_old_sales(struct transaction *t, struct result *recent)
+static void drop_old_sales(struct result *recent)
 {
     const struct sale *sales = recent->rows;
     size_t count = 0;
 
     while (count < recent->count && sales[count].o <= sales[recent->count - 1].o - RECENT_ORDERS)
         count++;
-    result_remove(transaction_change(t, recent), 0, count);
+    result_remove(recent, 0, count);
 }
 
 /* Clause 2.8, which asks only that what it reads has been committed. */
@@ -293,10 +292,12 @@ static bool stock_level(struct transaction *t)
         return transaction_read(t, &tpcc_low_stock, IDS(w, d, threshold), ACCESS_DATABASE) != NULL;
 
     struct result *recent = transaction_want(t, &tpcc_recent, IDS(w, d));
+    /* New orders extend the cached list of sales, so now and then it has to be cut back. */
+    bool cuts_back = happens(t, 25);
 
-    if (!transaction_fetch(t, ACCESS_EXCLUSIVE))
+    if (!transaction_fetch(t, cuts_back ? ACCESS_EXCLUSIVE : ACCESS_LATEST))
         return false;
-    drop_old_sales(t, recent);
+    drop_old_sales(cuts_back ? transaction_change(t, recent) : recent);
     /* There is no terminal to show the count on, so it is enough to have the quantities. */
     for (size_t n = 0; n < recent->count; n++)
         transaction_want(t, &tpcc_stock, IDS(w, ((const struct sale *)recent->rows)[n].i));
