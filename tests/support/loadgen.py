@@ -58,11 +58,16 @@ def printed_for(workload, what):
     return HOST.run(program("weir-loadgen"), "--workload", workload, "--print", what).stdout
 
 
+def statements_of(workload):
+    """As a node's configuration, with each on one line."""
+    return printed_for(workload, "statements").replace("\n    ", " ")
+
+
 def set_up_application(database, workload):
     """Makes the empty tables in a MariaDatabase, and returns the configuration for a node."""
     for table in printed_for(workload, "schema").split(";")[:-1]:
         database.sql(table)
-    return database.section() + printed_for(workload, "statements").replace("\n    ", " ")
+    return database.section() + statements_of(workload)
 
 
 def rows_that_differ(node, prefix, rows):

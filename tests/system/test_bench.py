@@ -54,3 +54,12 @@ def test_the_chart_shows_each_cases_median_advantage():
     chart = HOST.run(*command, cwd=ROOT / "tests", input=lines).stdout
     words = [element.text for element in ElementTree.fromstring(chart) if element.text]
     assert words[-4:] == ["wire, memif", "13.0", "wire, latency (p99)", "4.0"]
+
+
+@pytest.mark.soak
+def test_write_back_reports_its_two_main_cases():
+    lines = bench("write-back", "--json", "--case=acknowledged", "--case=sustained")
+    assert [(row["case"], row["peer"]) for row in map(json.loads, lines)] == [
+        ("acknowledged", "redis"),
+        ("sustained", "mariadb"),
+    ]

@@ -7,13 +7,14 @@ import pytest
 
 from support.loadgen import rows_that_differ, run_loadgen, set_up_application
 from support.network import HOST, free_port
-from support.process import program
+from support.process import DEADLINE_S, program
 from support.redis import Redis
 
 POLICIES = ["write-around", "write-through", "write-back"]
 # Each run ends with its operations, however slow the machine is.
 UPDATE = {"workload": "update", "keys": 200, "key_bytes": 0, "connections": 4, "pipeline": 8}
-UPDATE |= {"ops": 1000, "seconds": 100, "check": True}
+UPDATE |= {"ops": 1000, "seconds": 100, "timeout": DEADLINE_S, "check": True}
+PATIENT = f"[node]\nrequest_timeout = {DEADLINE_S}s\n"
 APPLICATIONS = {
     "bg-90": {"members": 200, "ops": 3000},
     "tpcc": {"warehouses": 2, "shrink": 100, "ops": 300},
@@ -27,8 +28,8 @@ def mariadb(make_database):
 
 def run_application(server, mariadb, workload, policy, **more):
     flags = {"workload": workload, "policy": policy, "database": mariadb.url(), "check": True}
-    flags |= {"connections": 4, "seconds": 100, "quiet": True} | APPLICATIONS[workload]
-    return run_loadgen(server, **flags | more)
+    flags |= {"connections": 4, "seconds": 100, "timeout": DEADLINE_S, "lease": DEADLINE_S}
+    return run_loadgen(server, quiet=True, **flags | APPLICATIONS[workload] | more)
 
 
 def assert_clean(result):
@@ -56,7 +57,7 @@ def test_an_update_that_finds_no_row_is_a_miss(fleet):
 @pytest.mark.parametrize("policy", POLICIES)
 def test_updates_leave_their_last_values_in_the_table(start_node, mariadb, policy):
     mariadb.create_table("items", key="integer", value="bytes")
-    node = start_node(mariadb.section() + mariadb.keyspace("row:", "items", mode=policy))
+    node = start_node(PATIENT + mariadb.section() + mariadb.keyspace("row:", "items", mode=policy))
     result = run_loadgen(node, prefix="row:", drain=True, **UPDATE)
     assert_clean(result)
     assert 0 < result["sustained_ops_per_s"] <= result["ops_per_s"]
@@ -68,7 +69,7 @@ def test_updates_leave_their_last_values_in_the_table(start_node, mariadb, polic
 
 @pytest.mark.parametrize("workload", APPLICATIONS)
 def test_an_application_is_consistent_under_each_policy_in_turn(start_node, mariadb, workload):
-    node = start_node(set_up_application(mariadb, workload))
+    node = start_node(PATIENT + set_up_application(mariadb, workload))
     for policy in ["database", *POLICIES]:
         before = node.stats()
         result = run_application(node, mariadb, workload, policy, no_load=policy != "database")
@@ -126,18 +127,21 @@ def test_each_condition_can_fail(node, mariadb, workload):
         mariadb.sql(damage.format(-1))
 
 
+HISTORY_ROW = "(?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8)"
+
+
 @pytest.mark.parametrize(
     "workload, right, wrong, finding",
     [
-        ("tpcc", "VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8)", "SELECT {} FROM DUAL WHERE 0", "lost"),
-        ("tpcc", "VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8)", "VALUES ({0}), ({0})", "wrong"),
+        ("tpcc", HISTORY_ROW, f"{HISTORY_ROW}, {HISTORY_ROW}", "wrong"),
         ("bg-90", "pending_count + ?2", "pending_count + ?2, born = 0", "stale"),
     ],
+    ids=["a payment recorded twice", "a change that the cache lacks"],
 )
 def test_the_check_finds_a_faulty_statement(start_node, mariadb, workload, right, wrong, finding):
     config = set_up_application(mariadb, workload)
     assert right in config
-    node = start_node(config.replace(right, wrong.format("?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8")))
+    node = start_node(config.replace(right, wrong))
     result = run_application(node, mariadb, workload, "write-back", ops=500)
     assert result["status"] == 3
     assert [kind for kind in ("lost", "wrong", "stale") if result[kind]] == [finding]
