@@ -7,7 +7,10 @@ from xml.etree import ElementTree
 
 import pytest
 
+from bench.drive import drive, load
+from bench.harness import BenchError
 from support.network import HOST
+from support.node import Node
 from support.process import ROOT
 
 
@@ -42,6 +45,16 @@ def test_the_latency_case_compares_percentiles():
 @pytest.mark.soak
 def test_socket_prints_a_table():
     assert [line.split()[1] for line in bench("socket")[:3]] == ["case", "single", "pipelined"]
+
+
+def test_workers_driven_in_process_keep_their_writes_and_a_miss_spoils_a_run(tmp_path):
+    node = Node(tmp_path / "node")
+    node.configure("[node]\nworkers = 1\n[journal]\nsize = 32M\n[keyspace the:]\nmode = pinned")
+    drive(node, load(1000))
+    opening, reads = drive(node, {"keys": 1000, "requests": 6400, "times_turns": 1})
+    assert (opening["pinned_items"], reads["turns"]) == (1000, 100)
+    with pytest.raises(BenchError, match="missed"):
+        drive(node, {"keys": 1001, "requests": 1001, "in_order": 1})
 
 
 def test_the_chart_shows_each_cases_median_advantage():
