@@ -79,7 +79,7 @@ def test_a_wrong_configuration_is_reported_by_file_line_and_cause(tmp_path):
         (["-m", "lots"], "expected a whole size"),
         (["weir.ini"], "a configuration goes after --config"),
         (["--config", "/nonexistent/weir.ini"], "No such file"),
-        (["--set", "database main.url=mysql://user:secret@127.0.0.1/db"], "does not support"),
+        (["--set", "database main.url=redis://user:secret@127.0.0.1/db"], "does not support"),
         (["--set", "database main.url=sqlite::memory:"], "it would keep nothing"),
     ],
 )
