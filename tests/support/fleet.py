@@ -6,9 +6,11 @@ import secrets
 import tempfile
 from pathlib import Path
 
+import pytest
+
 from support.certificates import Certificates
 from support.mariadb import MariaDatabase, MariaDB
-from support.mongodb import GIVEN_URL, GivenMongoDB, MongoDatabase, MongoDB
+from support.mongodb import GIVEN_URL, MONGOD, GivenMongoDB, MongoDatabase, MongoDB
 from support.mysql import MYSQLD, MySQL, MysqlDatabase
 from support.postgresql import PostgresDatabase, PostgreSQL
 from support.sqlite import SqliteDatabase
@@ -25,6 +27,15 @@ QUICK_MYSQL = ["--innodb-flush-log-at-trx-commit=2", "--sync-binlog=0"]
 QUICK_POSTGRESQL = ["--fsync=off"]
 
 DATABASES = {"mariadb": MariaDatabase, "mysql": MysqlDatabase, "postgresql": PostgresDatabase}
+
+
+def is_stand_in(database):
+    return database.kind in MONGODB and not (MONGOD or GIVEN_URL)
+
+
+def skip_on_stand_in(database, fault):
+    if is_stand_in(database):
+        pytest.skip(f"there is no mongod, and the stand-in {fault}")
 
 
 class Fleet:

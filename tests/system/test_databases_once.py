@@ -11,7 +11,7 @@ import time
 import pytest
 
 from support.commits import commit, commit_all, lset, lwrite, session, session_ids
-from support.fleet import SERVERS, SQL_SERVERS
+from support.fleet import SERVERS, SQL_SERVERS, is_stand_in
 from support.process import DEADLINE_S, wait_until
 
 COUNTERS = "abcdefgh"
@@ -102,7 +102,7 @@ def count_through_kills(site, kills, seed, burst_max):
 def test_increments_count_once_while_the_node_and_the_database_are_killed(site, database):
     kills = [kill_control, kill_dataplane, kill_node]
     kills += [kill_database, kill_control] if database.server else []
-    count_through_kills(site, kills, seed=1, burst_max=1000)
+    count_through_kills(site, kills, seed=1, burst_max=30 if is_stand_in(database) else 1000)
 
 
 @pytest.mark.soak

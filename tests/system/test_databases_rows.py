@@ -6,7 +6,7 @@ import random
 import pytest
 
 from support.database import control_frozen
-from support.fleet import SERVERS, SQL
+from support.fleet import SERVERS, SQL, skip_on_stand_in
 from support.node import StartError
 from support.process import wait_until
 
@@ -65,6 +65,7 @@ def test_an_object_goes_to_several_columns_of_a_row_with_an_integer_key(site, da
 
 
 def test_under_a_case_blind_collation_only_a_rows_own_spelling_names_it(site, database):
+    skip_on_stand_in(database, "takes no notice of collations")
     keyspace = site.users(key="blind")
     database.insert("users", "ann", value="hers")
     client = site.start(keyspace)
@@ -121,6 +122,7 @@ def test_tables_columns_and_statements_are_checked_at_start(database, start_node
 
 
 def test_a_missing_table_is_made_only_on_request(site, database):
+    skip_on_stand_in(database, "refuses to make an index on _id")
     database.create_table("other", value="text")
     with pytest.raises(StartError, match=r'weir.ini:\d+: keyspace "user:": .*"users" not found'):
         site.start(database.keyspace("user:", "users"))

@@ -4,7 +4,7 @@ import pytest
 
 from support.certificates import Certificates
 from support.daemon import PASSWORD
-from support.fleet import SQL_SERVERS
+from support.fleet import SQL_SERVERS, is_stand_in, skip_on_stand_in
 from support.network import HOST
 from support.node import StartError
 from support.process import program, wait_until
@@ -43,8 +43,9 @@ def test_a_password_is_used_and_never_shown(
     authority = fleet.certificates.authority
     config = "[node]\nlog_level = debug\n" + site.users()
     for name, other in databases.items():
+        other.create_table("users", value="text")
         config += other.section(name, tls_ca=authority, **options[name])
-        config += other.keyspace(f"{name}:", "users", database=name, create_table="yes")
+        config += other.keyspace(f"{name}:", "users", database=name)
     client = site.start(config, tls_ca=authority, password_env="WEIR_SECRET")
     for prefix in "user", *databases:
         assert client.store("add", f"{prefix}:a", "1") == b"STORED"
@@ -88,7 +89,8 @@ def test_certificates_must_have_the_right_authority_and_name(database, fleet, st
     assert "certificate" in complaint(url=url, tls="verify")
     assert any(word in complaint(url=by_name, tls_ca=authority) for word in ("name", "certificate"))
     assert 'database "main"' in complaint(url=url, tls="off")
-    for signed, is_taken in (fleet.certificates, True), (stranger, False):
+    # The stand-in for MongoDB asks no client for a certificate.
+    for signed, is_taken in (fleet.certificates, True), (stranger, is_stand_in(database)):
         ours = {"tls_cert": signed.server, "tls_key": signed.server_key}
         assert (complaint(url=url, tls_ca=authority, **ours) is None) == is_taken
     assert 'database "main"' in complaint(url=database.url(password=WRONG), tls_ca=authority)
@@ -100,6 +102,7 @@ def test_certificates_must_have_the_right_authority_and_name(database, fleet, st
 @pytest.mark.databases("mariadb", "postgresql", "mongodb-standalone")
 def test_required_tls_is_never_given_up(make_database, database_kind, start_node):
     plain = make_database(database_kind)
+    skip_on_stand_in(plain, "never answers a TLS handshake")
     config = plain.section(tls="require") + plain.keyspace("user:", "users", create_table="yes")
     with pytest.raises(StartError, match='database "main": .*(TLS|SSL)'):
         start_node(config)
