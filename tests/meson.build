@@ -101,7 +101,10 @@ if get_option('fuzz')
     'fuzz/meta_fuzz': [proto],
     'fuzz/mongo_fuzz': [databases],
     'fuzz/mongo_row_fuzz': [databases],
+    'fuzz/sql_scan_fuzz': [databases],
+    'fuzz/sql_value_fuzz': [databases],
     'fuzz/text_fuzz': [proto],
+    'fuzz/url_fuzz': [base],
   }
 
   foreach path, needs : fuzzers
