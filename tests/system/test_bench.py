@@ -7,7 +7,10 @@ from xml.etree import ElementTree
 
 import pytest
 
+from bench.drive import drive, load
+from bench.harness import BenchError
 from support.network import HOST
+from support.node import Node
 from support.process import ROOT
 
 
@@ -44,6 +47,16 @@ def test_socket_prints_a_table():
     assert [line.split()[1] for line in bench("socket")[:3]] == ["case", "single", "pipelined"]
 
 
+def test_workers_driven_in_process_keep_their_writes_and_a_miss_spoils_a_run(tmp_path):
+    node = Node(tmp_path / "node")
+    node.configure("[node]\nworkers = 1\n[journal]\nsize = 32M\n[keyspace the:]\nmode = pinned")
+    drive(node, load(1000))
+    opening, reads = drive(node, {"keys": 1000, "requests": 6400, "times_turns": 1})
+    assert (opening["pinned_items"], reads["turns"]) == (1000, 100)
+    with pytest.raises(BenchError, match="missed"):
+        drive(node, {"keys": 1001, "requests": 1001, "in_order": 1})
+
+
 def test_the_chart_shows_each_cases_median_advantage():
     wire = {"benchmark": "wire", "peer": "memcached"}
     rows = [wire | {"case": "memif", "ratio": ratio} for ratio in (31, 12, 13)]
@@ -54,3 +67,12 @@ def test_the_chart_shows_each_cases_median_advantage():
     chart = HOST.run(*command, cwd=ROOT / "tests", input=lines).stdout
     words = [element.text for element in ElementTree.fromstring(chart) if element.text]
     assert words[-4:] == ["wire, memif", "13.0", "wire, latency (p99)", "4.0"]
+
+
+@pytest.mark.soak
+def test_write_back_reports_its_two_main_cases():
+    lines = bench("write-back", "--json", "--case=acknowledged", "--case=sustained")
+    assert [(row["case"], row["peer"]) for row in map(json.loads, lines)] == [
+        ("acknowledged", "redis"),
+        ("sustained", "mariadb"),
+    ]
