@@ -110,18 +110,35 @@ end_stages() {
     run_python scripts/tally.py "$RESULTS"
 }
 
-command_test() {
+# The system tests mostly wait, so later stages are built meanwhile. They report their own errors.
+build_ahead() {
+    local fuzzers
+
+    renice --priority 19 --pid "$BASHPID"
+    compile asan meson-test-prereq
+    mapfile -t fuzzers < <(targets fuzz ^tests/fuzz_)
+    compile fuzz "${fuzzers[@]}"
+}
+
+run_all_stages() {
     local stage
 
+    build_ahead &>/dev/null &
+    run_stage system
+    wait
+    for stage in unit threaded fuzz; do
+        run_stage "$stage"
+    done
+}
+
+command_test() {
     [[ ${1-unit} =~ ^(unit|threaded|fuzz|system)$ ]] ||
         die "there is no stage \"$1\"; choose unit, threaded, fuzz or system"
     begin_stages
     if (($# > 0)); then
         run_stage "$@"
     else
-        for stage in unit threaded fuzz system; do
-            run_stage "$stage"
-        done
+        run_all_stages
     fi
     end_stages
 }
