@@ -223,6 +223,8 @@ TEST(changes_that_cannot_be_made_are_refused)
         {"{'a': " DECIMAL("1E+40") "}", CHANGE("{'$inc': {'a': 1}}"), "does not fit"},
         {"{'a': 1}", CHANGE("{'$push': {'a': 1}}"), "not an array"},
         {"{'a': null}", CHANGE("{'$pull': {'a': 1}}"), "not an array"},
+        {"{'a': 1}", CHANGE("{'$pull': {'a.b': 1}}"), "not a document"},
+        {"{'a': []}", CHANGE("{'$pull': {'a.b': 1}}"), "is an array"},
         {"{'a': 1}", CHANGE("{'$set': {'a.b': 1}}"), "not a document"},
         {"{'a': []}", CHANGE("{'$set': {'a.b': 1}}"), "is an array"},
         {"{'a': []}", CHANGE("{'$set': {'a.99999999999999999999': 1}}"), "too far"},

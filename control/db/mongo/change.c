@@ -87,7 +87,7 @@ static int edit_value(const struct edit *edit, bson_value_t old, const char *res
         return edit_end(edit, old, out, name);
     if (mongo_exists(old) && !mongo_is_document(old) && !mongo_is_array(old)) {
         mongo_put(out, name, old);
-        return only_removes(edit) ? 0 : refuse(edit, "a field on the way is not a document");
+        return is(edit, "$unset") ? 0 : refuse(edit, "a field on the way is not a document");
     }
 
     MONGO_LOCAL(inner);
@@ -105,9 +105,6 @@ static bool is_index(struct span part)
 
 static int pad_array(const struct edit *edit, struct span part, uint32_t count, bson_t *out)
 {
-    if (!is_index(part))
-        return refuse(edit, "a field on the way is an array");
-
     unsigned long long index = strtoull(part.bytes, NULL, 10);
 
     if (index - count > PADDING_MAX)
@@ -139,7 +136,9 @@ static int edit_members(const struct edit *edit, bson_value_t container, const c
         else
             status = edit_value(edit, member.value, rest, out, name);
     }
-    if (!is_found && !only_removes(edit)) {
+    if (mongo_is_array(container) && !is_index(part) && !is(edit, "$unset")) {
+        status = refuse(edit, "a field on the way is an array");
+    } else if (!is_found && !only_removes(edit)) {
         if (mongo_is_array(container))
             status = pad_array(edit, part, count, out);
         if (status == 0)
