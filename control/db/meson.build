@@ -19,6 +19,7 @@ database_sources = files(
   'mongo/entries.c',
   'mongo/fence.c',
   'mongo/fetch.c',
+  'mongo/gate.c',
   'mongo/intent.c',
   'mongo/intent_store.c',
   'mongo/json.c',

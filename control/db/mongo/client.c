@@ -27,7 +27,12 @@ static const struct {
     {171, DB_REFUSED},   /* CannotIndexParallelArrays */
     {10334, DB_REFUSED}, /* BSONObjectTooLarge */
     {11000, DB_REFUSED}, /* DuplicateKey */
-    {16755, DB_REFUSED}, /* not a place, for a geospatial index */
+    {13026, DB_REFUSED}, /* not a place, for a geospatial index */
+    {13027, DB_REFUSED}, /* likewise */
+    {13068, DB_REFUSED}, /* likewise */
+    {16755, DB_REFUSED}, /* likewise */
+    {16804, DB_REFUSED}, /* likewise */
+    {16746, DB_REFUSED}, /* a field named like an array's position, for an index on that */
     {16766, DB_REFUSED}, /* an array, for a hashed index */
     {17261, DB_REFUSED}, /* not a language, for a text index */
     {17262, DB_REFUSED}, /* likewise */
@@ -157,6 +162,9 @@ int mongo_find(struct mongo *mongo, const char *collection, const bson_t *filter
         bson_concat(&all, options);
     BSON_APPEND_INT64(&all, "maxTimeMS", mongo->timeout_ms);
     BSON_APPEND_INT32(&all, "batchSize", 2 * MONGO_BATCH_COUNT);
+    /* A primary that has been replaced may not know it yet. This makes it ask the others. */
+    if (mongo->session != NULL && !mongo_is_in_transaction(mongo))
+        BCON_APPEND(&all, "readConcern", "{", "level", "linearizable", "}");
     join_transaction(mongo, &all);
 
     int status = mongo_visit_cursor(
@@ -232,7 +240,7 @@ int mongo_write(struct mongo *mongo, struct mongo_write *write, struct error *er
     if (write->skips_validation && strcmp(write->verb, "delete") != 0)
         BSON_APPEND_BOOL(&command, "bypassDocumentValidation", true);
     join_transaction(mongo, &options);
-    if (write->is_impatient) {
+    if (write->is_impatient || write->is_provisional || mongo->held_ns != 0) {
         BCON_APPEND(&options, "writeConcern", "{", "w", BCON_INT32(1), "}");
     } else if (!mongo_is_in_transaction(mongo)) {
         mongoc_write_concern_t *concern = mongo_durability(mongo);

@@ -11,6 +11,7 @@
 #include "db/mongo/value.h"
 
 #include <mongoc/mongoc.h>
+#include <pthread.h>
 
 #define MONGO_PROGRESS "weir_progress"
 #define MONGO_SET_ASIDE "weir_set_aside"
@@ -28,11 +29,10 @@ struct mongo {
     char *database;
     char *location;
     char journal[17];
-    char name[32];       /* of this connection alone, among the server's operations */
-    int certificate_fd;  /* a certificate joined with its key, or -1 */
-    int64_t timeout_ms;  /* the most that the server may spend on one command */
-    bool is_lone_member; /* of a replica set, so that the driver would read from a secondary too */
-    bool is_broken;      /* a command may have been lost, so no other must follow it */
+    char name[32];      /* of this connection alone, among the server's operations */
+    int certificate_fd; /* a certificate joined with its key, or -1 */
+    int64_t timeout_ms; /* the most that the server may spend on one command */
+    bool is_broken;     /* a command may have been lost, so no other must follow it */
 
     struct mongo_collection *collections;
     struct mongo_statement *statements;
@@ -42,9 +42,10 @@ struct mongo {
     int64_t epoch;
 
     /* Only for a standalone server. */
-    int64_t serial;   /* the first lane's, when the transaction or the snapshot began */
-    int64_t undone;   /* how many intents are known to have been undone */
-    uint64_t held_ns; /* when its open intent was last known to be its own, or 0 */
+    int64_t serial;         /* the first lane's, when the transaction or the snapshot began */
+    int64_t undone;         /* how many intents are known to have been undone */
+    uint64_t held_ns;       /* when its open intent was last known to be its own, or 0 */
+    pthread_rwlock_t *gate; /* where it has a turn, or NULL */
     bool is_in_snapshot;
 };
 
@@ -89,12 +90,16 @@ struct mongo_write {
     const char *collection;
     bson_value_t items;
     bool is_impatient;     /* it gives DB_BUSY after the request's patience, and is not durable */
+    bool is_provisional;   /* it is not durable until a later write is */
     bool skips_validation; /* which takes a privilege */
     uint32_t matched;      /* out */
     uint32_t refused_at;   /* out, with DB_REFUSED */
 };
 
-/* Outside a transaction it is durable when it returns. The driver never repeats it. */
+/*
+ * Outside a transaction it is durable when it returns, except that all writes are provisional while
+ * the connection holds an intent. The driver never repeats it.
+ */
 int mongo_write(struct mongo *mongo, struct mongo_write *write, struct error *error);
 
 /* The same with one item. Returns how many documents it matched. */

@@ -9,6 +9,9 @@
 #include <sys/random.h>
 #include <unistd.h>
 
+/* The driver greets every member before its first command, and waits for one that is silent. */
+#define CONNECT_MS_MAX 10000
+
 /* As it is loaded, the driver makes a file of counters that a killed process would leave behind. */
 __attribute__((constructor)) static void unlink_shared_counters(void)
 {
@@ -119,7 +122,14 @@ static void set_guarantees(struct mongo *mongo, mongoc_uri_t *uri)
 
     /* A server that is slow gives up, and says so, before the socket does. */
     mongo->timeout_ms = timeout_ms - timeout_ms / 10;
-    mongoc_uri_set_option_as_int32(uri, MONGOC_URI_CONNECTTIMEOUTMS, timeout_ms);
+    mongoc_uri_set_option_as_int32(uri, MONGOC_URI_CONNECTTIMEOUTMS,
+                                   (int32_t)min_u64((uint64_t)timeout_ms, CONNECT_MS_MAX));
+    /*
+     * Either check would replace a dead socket without a word. A fence takes a writer whose socket
+     * is gone for finished, and a write that is not yet durable may have gone with the socket.
+     */
+    mongoc_uri_set_option_as_int32(uri, MONGOC_URI_SOCKETCHECKINTERVALMS, INT32_MAX);
+    mongoc_uri_set_option_as_int32(uri, MONGOC_URI_HEARTBEATFREQUENCYMS, INT32_MAX);
     mongoc_uri_set_option_as_int32(uri, MONGOC_URI_SOCKETTIMEOUTMS, timeout_ms);
     mongoc_uri_set_option_as_bool(uri, MONGOC_URI_SERVERSELECTIONTRYONCE, true);
     mongoc_uri_set_option_as_bool(uri, MONGOC_URI_RETRYREADS, false);

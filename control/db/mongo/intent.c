@@ -126,6 +126,8 @@ static int clear(const struct run *run, struct error *error)
     int status = mongo_intent_update(run->mongo, &change, error);
 
     run->mongo->serial++;
+    /* So the sweep is durable, and with it all that came before. */
+    run->mongo->held_ns = 0;
     return status != 0 ? status : mongo_intent_sweep(run->mongo, error);
 }
 

@@ -8,6 +8,8 @@
  * steps before it are taken backwards in the same way.
  *
  * Each of these writes to the lane is conditional on its serial, so only one connection can go on.
+ * Only the mark and the sweep at the end wait for the disk. The server's journal keeps the order of
+ * writes, so a crash in between leaves what a failed connection could have left.
  */
 #pragma once
 

@@ -18,9 +18,8 @@ int mongo_intent_store(struct mongo *mongo, const bson_oid_t *id, const bson_t *
                     "offset", BCON_INT64((int64_t)at));
         mongo_put(&document, "bytes", mongo_from_bytes(part));
 
-        int status = mongo_write_one(
-            mongo, (struct mongo_write){.verb = "insert", .collection = MONGO_INTENTS}, &document,
-            error);
+        struct mongo_write write = {"insert", MONGO_INTENTS, .is_provisional = true};
+        int status = mongo_write_one(mongo, write, &document, error);
 
         if (status < 0)
             return status == DB_REFUSED ? -EIO : status;

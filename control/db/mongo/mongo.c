@@ -78,10 +78,6 @@ static int meet_server(struct mongo *mongo, struct error *error)
     if (!is_member && strcmp(mongo_text(mongo_field(hello, "msg")), "isdbgrid") != 0)
         return 0;
     mongo->db.lanes_max = DB_LANES_MAX;
-    mongo->is_lone_member =
-        is_member && (mongoc_uri_get_replica_set(mongoc_client_get_uri(mongo->client)) == NULL ||
-                      mongoc_uri_get_option_as_bool(mongoc_client_get_uri(mongo->client),
-                                                    MONGOC_URI_DIRECTCONNECTION, false));
     mongo->session = mongoc_client_start_session(mongo->client, NULL, &fault);
     return mongo->session != NULL ? 0 : mongo_fail(mongo, &fault, NULL, error);
 }

@@ -52,20 +52,10 @@ struct mongo_document *mongo_find_row(struct mongo_workspace *workspace,
 /* Sets `*is_sound` unless what was just read may have been a write that is undone since. */
 static int check_source(struct mongo *mongo, bool *is_sound, struct error *error)
 {
-    MONGO_LOCAL(reply);
-
     *is_sound = true;
-    if (mongo->workspace != NULL || mongo->is_in_snapshot)
+    if (mongo->session != NULL || mongo->workspace != NULL || mongo->is_in_snapshot)
         return 0;
-    if (mongo->session == NULL)
-        return mongo_intent_outlast(mongo, is_sound, error);
-
-    int status = mongo->is_lone_member ? mongo_hello(mongo, &reply, error) : 0;
-
-    if (status == 0 && mongo->is_lone_member &&
-        !mongo_is_true(mongo_field(mongo_view(&reply), "isWritablePrimary")))
-        return error_set(error, -DB_AWAY, "the server is no longer the primary");
-    return status;
+    return mongo_intent_outlast(mongo, is_sound, error);
 }
 
 struct reading {

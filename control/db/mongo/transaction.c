@@ -1,4 +1,5 @@
 /* Transactions and snapshots: the server's own, or on a standalone server their likeness. */
+#include "db/mongo/gate.h"
 #include "db/mongo/intent.h"
 #include "db/mongo/lane.h"
 
@@ -47,6 +48,7 @@ void mongo_rollback(struct db *db)
         !mongoc_client_session_abort_transaction(mongo->session, NULL))
         mongo->is_broken = true;
     mongo_workspace_free(&mongo->workspace);
+    mongo_gate_leave(mongo);
     mongo->is_in_snapshot = false;
 }
 
@@ -150,6 +152,10 @@ static int commit_on_server(struct mongo *mongo, const struct db_progress *progr
 int mongo_commit(struct db *db, const struct db_progress *progress, struct error *error)
 {
     struct mongo *mongo = mongo_of(db);
+
+    if (mongo->session == NULL)
+        mongo_gate_enter(mongo, MONGO_TURN_COMMIT);
+
     int status = mongo->session != NULL ? commit_on_server(mongo, progress, error)
                                         : mongo_intent_commit(mongo, progress, error);
 
@@ -160,6 +166,10 @@ int mongo_commit(struct db *db, const struct db_progress *progress, struct error
 int mongo_begin_snapshot(struct db *db, struct error *error)
 {
     struct mongo *mongo = mongo_of(db);
+
+    if (mongo->session == NULL)
+        mongo_gate_enter(mongo, MONGO_TURN_SNAPSHOT);
+
     int status = mongo->session != NULL ? start(mongo, MONGOC_READ_CONCERN_LEVEL_SNAPSHOT, error)
                                         : read_serial(mongo, NULL, &mongo->serial, error);
 
@@ -174,6 +184,7 @@ int mongo_end_snapshot(struct db *db, struct error *error)
     int status =
         mongo->session != NULL ? end(mongo, error) : read_serial(mongo, NULL, &serial, error);
 
+    mongo_gate_leave(mongo);
     mongo->is_in_snapshot = false;
     if (status == 0 && serial != mongo->serial)
         return error_set(error, -DB_BUSY, "a commit was applied meanwhile");
