@@ -36,6 +36,21 @@ LIGHT_MONGOD = [
     "--setParameter=enableTestCommands=true",
 ]
 
+needs_mongod = pytest.mark.skipif(
+    not (MONGOD or GIVEN_URL), reason="it is about MongoDB's own behaviour, and this is a stand-in"
+)
+
+
+def drain_and_list_refusals(node):
+    """Waits for the drain. Returns the database's message for each commit that is set aside."""
+    waited = node.weirctl("drain", "wait", check=False)
+    if waited.returncode == 0:
+        return []
+    assert "set aside" in waited.stderr
+    failed = json.loads(node.weirctl("--json", "drain", "failed").stdout)
+    writes = failed["writes"] + failed["statements"]
+    return list({w["commit"]: w["message"] for w in writes if w["state"] == "refused"}.values())
+
 
 def describe_mongodb():
     if GIVEN_URL:
