@@ -67,6 +67,9 @@ static int meet_server(struct mongo *mongo, struct error *error)
     bool is_member = mongo_exists(mongo_field(hello, "setName"));
     bson_error_t fault;
 
+    /* Of a server that hangs up on the handshake, the driver may say only that it did. */
+    if (status == DB_AWAY && mongoc_uri_get_tls(mongoc_client_get_uri(mongo->client)))
+        error_prefix(error, "cannot connect with TLS");
     if (status != 0)
         return status;
     if (mongo_integer(mongo_field(hello, "maxWireVersion")) < WIRE_VERSION_MIN)
