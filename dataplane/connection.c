@@ -56,6 +56,12 @@ bool link_opened(struct worker *worker, struct link *link)
     return true;
 }
 
+void link_expected(const struct link *link)
+{
+    for (size_t at = 0; at < offsetof(struct connection, gates); at += CACHE_LINE_BYTES)
+        __builtin_prefetch((const char *)link->connection + at, 1);
+}
+
 void link_received(struct link *link, struct span bytes)
 {
     struct connection *connection = link->connection;

@@ -61,6 +61,11 @@ static bool on_opened(void *context, struct tcp *tcp)
     return true;
 }
 
+static void on_expected(struct tcp *tcp)
+{
+    __builtin_prefetch(pipeline_of(tcp)->talk, 1);
+}
+
 static void on_received(void *context, struct tcp *tcp, struct span bytes)
 {
     struct pipeline *pipeline = pipeline_of(tcp);
@@ -122,6 +127,7 @@ int drive_dpdk(struct runner *runner, struct error *error)
     static const struct transport transport = {connect_tcp, send_on_tcp, close_tcp};
     static const struct net_handlers handlers = {
         .opened = on_opened,
+        .expected = on_expected,
         .received = on_received,
         .writable = on_writable,
         .ended = on_ended,

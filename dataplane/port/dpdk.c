@@ -54,6 +54,11 @@ static bool on_opened(void *context, struct tcp *tcp)
     return true;
 }
 
+static void on_expected(struct tcp *tcp)
+{
+    link_expected(tcp_owner(tcp));
+}
+
 static void on_received(void *context, struct tcp *tcp, struct span bytes)
 {
     (void)context;
@@ -204,6 +209,7 @@ struct port *dpdk_port_open(struct port_group *base, struct worker *worker, unsi
     struct net_handlers handlers = {
         .context = port,
         .opened = on_opened,
+        .expected = on_expected,
         .received = on_received,
         .writable = on_writable,
         .ended = on_ended,

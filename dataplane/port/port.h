@@ -63,6 +63,8 @@ struct port {
 
 /* Returns false if the worker has no memory for the connection; the port then resets it. */
 bool link_opened(struct worker *worker, struct link *link);
+/* Only a hint that link_received() may follow soon. */
+void link_expected(const struct link *link);
 /* The bytes must stay as they are until the port's next flush(). */
 void link_received(struct link *link, struct span bytes);
 void link_writable(struct link *link);

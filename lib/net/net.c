@@ -5,6 +5,9 @@
 
 #include <stdlib.h>
 
+/* So many stay in a core's own cache from one request to the next. */
+#define CACHED_CONNECTIONS_MAX 512
+
 struct net *net_create(const struct net_settings *settings, const struct net_handlers *handlers,
                        const struct net_device *device, struct net_counters *counters,
                        uint64_t now_ns)
@@ -76,6 +79,8 @@ FLATTEN void net_receive(struct net *net, const struct net_frame *frames, size_t
 {
     for (const struct net_frame *frame = frames; frame < frames + count; frame++)
         tcp_prefetch(net, frame);
+    for (size_t i = 0; net->table.count > CACHED_CONNECTIONS_MAX && i < count; i++)
+        tcp_prefetch_further(net, &frames[i]);
     for (const struct net_frame *frame = frames; frame < frames + count; frame++) {
         if (unlikely(!tcp_receive_usual(net, frame)))
             receive_in_full(net, frame);

@@ -58,6 +58,8 @@ struct net_handlers {
     void (*broken)(void *context, struct tcp *tcp);
     /* Needed only with a `udp_port`. The bytes stay valid until net_flush(). */
     void (*datagram)(void *context, struct net_endpoint from, struct span bytes);
+    /* Optional: bytes may be about to arrive. It can prefetch, and must change nothing. */
+    void (*expected)(struct tcp *tcp);
 };
 
 struct net_frame {

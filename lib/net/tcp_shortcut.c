@@ -29,16 +29,32 @@ static uint64_t key_of(const struct usual_frame *usual)
     return (uint64_t)be32toh(usual->ip.source) << 32 | be32toh(ports);
 }
 
-void tcp_prefetch(const struct net *net, const struct net_frame *frame)
+/* Nearly always the frame's own connection, and found without touching any. */
+static struct tcp *first_in_bucket(const struct net *net, const struct net_frame *frame)
 {
     if (unlikely(frame->length < offsetof(struct usual_frame, header.stamp)))
-        return;
+        return NULL;
+    return *tcp_table_bucket(net, key_of((const void *)frame->bytes));
+}
 
-    const char *first = (const char *)*tcp_table_bucket(net, key_of((const void *)frame->bytes));
+void tcp_prefetch(const struct net *net, const struct net_frame *frame)
+{
+    const char *first = (const char *)first_in_bucket(net, frame);
 
     for (size_t at = 0; first != NULL && at < offsetof(struct tcp, in_wheel);
          at += CACHE_LINE_BYTES)
         __builtin_prefetch(first + at, 1);
+}
+
+void tcp_prefetch_further(const struct net *net, const struct net_frame *frame)
+{
+    struct tcp *first = first_in_bucket(net, frame);
+
+    if (first == NULL)
+        return;
+    __builtin_prefetch(first->queue, 1);
+    if (first->is_owned && net->handlers.expected != NULL)
+        net->handlers.expected(first);
 }
 
 /* The source needs no check, since it must be that of an open connection. */

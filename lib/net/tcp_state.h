@@ -275,6 +275,8 @@ void tcp_receive(struct net *net, const struct packet *packet);
 /* tcp_shortcut.c */
 
 void tcp_prefetch(const struct net *net, const struct net_frame *frame);
+/* A little later: what the connection points to. */
+void tcp_prefetch_further(const struct net *net, const struct net_frame *frame);
 /* Does what ip_receive() and tcp_receive() would, or returns false with nothing changed. */
 bool tcp_receive_usual(struct net *net, const struct net_frame *frame);
 /* Where the first holds, the second does what tcp_output() would. */

@@ -210,7 +210,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     struct net_settings settings = {HERE, 24, THERE, 0, PORT, PORT, 6, 128 * KIB, 5000};
     struct net_handlers handlers = {
-        NULL, on_opened, on_received, on_event, on_event, on_event, on_datagram,
+        NULL, on_opened, on_received, on_event, on_event, on_event, on_datagram, NULL,
     };
     struct net_device device = {.transmit = transmit, .mac = our_mac, .mtu = 1500};
 

@@ -224,7 +224,7 @@ static inline void host_start(struct world *world, struct host *host, struct net
                               struct net_device device)
 {
     struct net_handlers handlers = {
-        host, on_opened, on_received, on_writable, on_ended, on_broken, NULL,
+        host, on_opened, on_received, on_writable, on_ended, on_broken, NULL, NULL,
     };
 
     host->world = world;

@@ -125,7 +125,7 @@ RIG_EVENT(broken)
 static inline void start_with(struct net_settings settings, struct net_device device)
 {
     struct net_handlers handlers = {
-        NULL, rig_opened, rig_received, rig_writable, rig_ended, rig_broken, rig_datagram,
+        NULL, rig_opened, rig_received, rig_writable, rig_ended, rig_broken, rig_datagram, NULL,
     };
 
     if (rig.net != NULL)
