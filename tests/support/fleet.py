@@ -24,7 +24,7 @@ KINDS = (*SQL, *MONGODB)
 # Tests kill servers but never the machine, so a commit is safe once the kernel has it.
 QUICK_MARIADB = ["--innodb-flush-log-at-trx-commit=2", "--innodb-log-file-size=16M"]
 QUICK_MYSQL = ["--innodb-flush-log-at-trx-commit=2", "--sync-binlog=0"]
-QUICK_POSTGRESQL = ["--fsync=off"]
+QUICK_POSTGRESQL = ["--fsync=off", "--autovacuum=off"]
 
 DATABASES = {"mariadb": MariaDatabase, "mysql": MysqlDatabase, "postgresql": PostgresDatabase}
 

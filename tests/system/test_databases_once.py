@@ -11,12 +11,13 @@ import time
 import pytest
 
 from support.commits import commit, commit_all, lset, lwrite, session, session_ids
-from support.fleet import SERVERS, SQL_SERVERS, is_stand_in
+from support.fleet import SERVERS, SQL_SERVERS, is_stand_in, skip_on_stand_in
 from support.process import DEADLINE_S, wait_until
 
 COUNTERS = "abcdefgh"
 is_commit = re.compile(rb"\bCOMMIT\b|commitTransaction").search
-EAGER = "[drain]\ninterval = 1ms\nbatch_time = 20ms\n"
+PAUSE = "pauseJournalFlusherBeforeFlush"
+EAGER = "[drain]\ninterval = 1ms\nbatch_time = 100ms\n"
 
 
 def add(key, amount=1):
@@ -51,7 +52,7 @@ class Ledger:
                 outcomes.append([client.read_line() for _ in range(4)][-1])
         assert set(outcomes) <= {b"COMMITTED"}
         with self.site.node.client() as client:
-            client.send("".join(f"lcommit {sid} 3\r\n" for sid, *_ in self.sent[len(outcomes) :]))
+            client.send("".join(f"lcommit {sid} 2\r\n" for sid, *_ in self.sent[len(outcomes) :]))
             outcomes += [client.read_line() for _ in self.sent[len(outcomes) :]]
         for (sid, key, amount), outcome in zip(self.sent, outcomes, strict=True):
             assert outcome in (b"COMMITTED", b"ABORT")
@@ -111,6 +112,22 @@ def test_increments_count_once_through_a_hundred_kills(site, database):
     kills = [kill_control, kill_dataplane, kill_node]
     kills += [kill_database, kill_both] if database.server else []
     count_through_kills(site, random.Random(2).choices(kills, k=100), seed=2, burst_max=3000)
+
+
+@pytest.mark.databases("mongodb-standalone")
+def test_a_write_stays_in_the_journal_until_mongodb_has_flushed_it(site, database):
+    skip_on_stand_in(database, "has no fail points")
+    client = site.start(site.counters("a"))
+    site.node.weirctl("drain", "wait")
+    with database.server.connect() as server:
+        server.admin.command("configureFailPoint", PAUSE, mode="alwaysOn")
+        try:
+            assert commit(client, add("a")) == b"COMMITTED"
+            waited = site.node.weirctl("--timeout", "0.5", "drain", "wait", check=False)
+            assert "timed out" in waited.stderr
+        finally:
+            server.admin.command("configureFailPoint", PAUSE, mode="off")
+    assert_counted(site, {"a": 1})
 
 
 def lose_request(site, chosen, then):

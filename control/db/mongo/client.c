@@ -197,7 +197,11 @@ mongoc_write_concern_t *mongo_durability(const struct mongo *mongo)
 {
     mongoc_write_concern_t *concern = mongoc_write_concern_new();
 
-    mongoc_write_concern_set_wmajority(concern, (int32_t)mongo->timeout_ms);
+    /* Asked for a majority, a standalone 8.0 server answers before it has flushed its journal. */
+    if (mongo->session != NULL)
+        mongoc_write_concern_set_wmajority(concern, (int32_t)mongo->timeout_ms);
+    else
+        mongoc_write_concern_set_w(concern, 1);
     mongoc_write_concern_set_journal(concern, true);
     return concern;
 }

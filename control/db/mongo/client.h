@@ -106,7 +106,7 @@ int mongo_write(struct mongo *mongo, struct mongo_write *write, struct error *er
 int mongo_write_one(struct mongo *mongo, struct mongo_write write, const bson_t *item,
                     struct error *error);
 
-/* Journalled, on a majority. The caller destroys it. */
+/* Journalled, on a majority if there are members. The caller destroys it. */
 mongoc_write_concern_t *mongo_durability(const struct mongo *mongo);
 
 /* Sleeps a moment, or returns false if the request's patience has run out since `start_ns`. */
