@@ -73,6 +73,12 @@ static void copy_input(struct connection *connection, struct span bytes)
         connection->stall = STALL_CLOSING;
 }
 
+void link_expected(const struct link *link)
+{
+    for (size_t at = 0; at < offsetof(struct connection, gates); at += CACHE_LINE_BYTES)
+        __builtin_prefetch((const char *)link->connection + at, 1);
+}
+
 void link_received(struct link *link, struct span bytes)
 {
     struct connection *connection = link->connection;

@@ -67,6 +67,9 @@ static int meet_server(struct mongo *mongo, struct error *error)
     bool is_member = mongo_exists(mongo_field(hello, "setName"));
     bson_error_t fault;
 
+    /* Of a server that hangs up on the handshake, the driver may say only that it did. */
+    if (status == DB_AWAY && mongoc_uri_get_tls(mongoc_client_get_uri(mongo->client)))
+        error_prefix(error, "cannot connect with TLS");
     if (status != 0)
         return status;
     if (mongo_integer(mongo_field(hello, "maxWireVersion")) < WIRE_VERSION_MIN)
@@ -78,10 +81,6 @@ static int meet_server(struct mongo *mongo, struct error *error)
     if (!is_member && strcmp(mongo_text(mongo_field(hello, "msg")), "isdbgrid") != 0)
         return 0;
     mongo->db.lanes_max = DB_LANES_MAX;
-    mongo->is_lone_member =
-        is_member && (mongoc_uri_get_replica_set(mongoc_client_get_uri(mongo->client)) == NULL ||
-                      mongoc_uri_get_option_as_bool(mongoc_client_get_uri(mongo->client),
-                                                    MONGOC_URI_DIRECTCONNECTION, false));
     mongo->session = mongoc_client_start_session(mongo->client, NULL, &fault);
     return mongo->session != NULL ? 0 : mongo_fail(mongo, &fault, NULL, error);
 }
