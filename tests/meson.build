@@ -43,6 +43,7 @@ if get_option('tests')
     'unit/loadgen_load_test': [loadgen_core],
     'unit/loadgen_history_test': [loadgen_core],
     'unit/config_test': [base],
+    'unit/config_file_test': [base],
     'unit/mongo_plan_test': [databases],
     'unit/mongo_statement_test': [databases],
     'unit/libweir_test': [libweir, threads],

@@ -7,8 +7,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define QUOTES "\"'"
-
 /* One setting of a field. The newest comes first. */
 struct config_note {
     struct config_note *next;
@@ -62,6 +60,10 @@ void config_blame(const struct config *config, const void *field, struct error *
 
 int config_derive(struct config *config, const char **field, const char *text, struct error *error)
 {
+    const struct config_option plain = {.type = OPTION_TEXT};
+
+    if (value_quote(&plain, text) == NULL)
+        return error_set(error, EINVAL, "\"%s\" has both kinds of quotes", shown(text).text);
     *field = add_note(config, field, text, NULL, error);
     return *field != NULL ? 0 : -ENOMEM;
 }
@@ -115,8 +117,18 @@ struct config *config_create(struct error *error)
     return config;
 }
 
+struct config *config_share(const struct config *config)
+{
+    struct config *shared = (struct config *)config;
+
+    shared->share_count++;
+    return shared;
+}
+
 void config_free(struct config *config)
 {
+    if (config != NULL && config->share_count-- > 0)
+        return;
     while (config != NULL && config->notes != NULL) {
         struct config_note *note = config->notes;
 
@@ -126,34 +138,15 @@ void config_free(struct config *config)
     free(config);
 }
 
-/* Takes blanks, and pairs of any of `quotes`, off both ends, in place. */
-static char *unwrap(char *text, const char *quotes)
-{
-    for (size_t length = strlen(text); length > 0; text[length] = '\0') {
-        if (isspace((unsigned char)text[length - 1])) {
-            length--;
-        } else if (isspace((unsigned char)text[0])) {
-            text++;
-            length--;
-        } else if (length > 1 && strchr(quotes, text[0]) != NULL && text[length - 1] == text[0]) {
-            text++;
-            length -= 2;
-        } else {
-            break;
-        }
-    }
-    return text;
-}
-
-static int find_kind(const char *typed, struct section *section, struct error *error)
+static int find_kind(const char *typed, const char **kind, struct error *error)
 {
     struct suggestion suggestion = {.typed = typed};
 
     for (size_t i = 0; i < config_option_count; i++) {
-        section->kind = config_options[i].section;
-        if (strcasecmp(section->kind, typed) == 0)
+        *kind = config_options[i].section;
+        if (strcasecmp(*kind, typed) == 0)
             return 0;
-        suggest(&suggestion, section->kind);
+        suggest(&suggestion, *kind);
     }
     if (suggestion.best != NULL)
         return error_set(error, EINVAL, "unknown section [%s]; did you mean [%s]?",
@@ -162,20 +155,75 @@ static int find_kind(const char *typed, struct section *section, struct error *e
                      shown(typed).text);
 }
 
+static int check_name(const char *kind, const char *name, struct error *error)
+{
+    for (const char *at = name; *at != '\0'; at++) {
+        if (*at == ' ' || iscntrl((unsigned char)*at))
+            return error_set(error, EINVAL, "%s \"%s\" has a blank or a control character in it",
+                             kind, shown(name).text);
+    }
+    if (strlen(name) >= KEY_BYTES_MAX)
+        return error_set(error, EINVAL, "the %s's name must be shorter than %d bytes", kind,
+                         KEY_BYTES_MAX);
+    return 0;
+}
+
+int config_split_heading(char *heading, const char **kind, const char **name, struct error *error)
+{
+    char *rest = heading + strspn(heading, " \t");
+
+    if (find_kind(strsep(&rest, " \t"), kind, error) != 0)
+        return -EINVAL;
+
+    const struct named_kind *named = config_named_kind(*kind);
+    bool has_name = rest != NULL && rest[strspn(rest, " \t")] != '\0';
+
+    if (named == NULL && has_name)
+        return error_set(error, EINVAL, "[%s] takes no name", *kind);
+    if (named != NULL && !has_name)
+        return error_set(error, EINVAL, "[%s] needs %s", *kind, named->wanted);
+    *name = has_name ? config_unwrap(rest, QUOTES) : "";
+    return check_name(*kind, *name, error);
+}
+
+struct section_title section_title(const char *kind, const char *name)
+{
+    struct section_title title;
+
+    if (config_named_kind(kind) == NULL)
+        snprintf(title.text, sizeof(title.text), "%s", kind);
+    else
+        snprintf(title.text, sizeof(title.text), "%s %s", kind, name[0] != '\0' ? name : "\"\"");
+    return title;
+}
+
+const void *config_section_at(const struct config *config, const char *kind, size_t index,
+                              const char **name)
+{
+    const struct named_kind *named = config_named_kind(kind);
+
+    *name = "";
+    if (named == NULL) {
+        bool is_there = (strcmp(kind, "socket") != 0 || config->socket_enabled) &&
+                        (strcmp(kind, "dpdk") != 0 || config->dpdk_enabled);
+
+        return is_there && index == 0 ? config : NULL;
+    }
+    if (index >= *(const size_t *)((const char *)config + named->count_offset))
+        return NULL;
+
+    const void *fields = (const char *)config + named->offset + index * named->element_bytes;
+
+    *name = *(const char *const *)fields;
+    return fields;
+}
+
 static int open_named(struct config *config, const struct named_kind *named, const char *name,
                       const char *origin, struct section *section, struct error *error)
 {
     char *elements = (char *)config + named->offset;
     size_t *count = (void *)((char *)config + named->count_offset);
 
-    for (const char *at = name; *at != '\0'; at++) {
-        if (*at == ' ' || iscntrl((unsigned char)*at))
-            return error_set(error, EINVAL, "%s \"%s\" has a blank or a control character in it",
-                             section->kind, shown(name).text);
-    }
-    if (strlen(name) >= KEY_BYTES_MAX)
-        return error_set(error, EINVAL, "the %s's name must be shorter than %d bytes",
-                         section->kind, KEY_BYTES_MAX);
     for (size_t i = 0; i < *count; i++) {
         section->fields = elements + i * named->element_bytes;
         if (strcmp(*(const char **)section->fields, name) == 0)
@@ -193,35 +241,22 @@ static int open_named(struct config *config, const struct named_kind *named, con
     return *field != NULL ? 0 : -ENOMEM;
 }
 
-int config_open_section(struct config *config, char *heading, const char *origin,
-                        struct section *section, struct error *error)
+int config_open_section(struct config *config, const char *kind, const char *name,
+                        const char *origin, struct section *section, struct error *error)
 {
-    char *name = heading + strspn(heading, " \t");
-    const char *kind = strsep(&name, " \t");
-    bool has_name = name != NULL && name[strspn(name, " \t")] != '\0';
-    int status = find_kind(kind, section, error);
+    const struct named_kind *named = config_named_kind(kind);
 
-    if (status != 0)
-        return status;
-
-    const struct named_kind *named = config_named_kind(section->kind);
-
-    if (named == NULL) {
-        if (has_name)
-            return error_set(error, EINVAL, "[%s] takes no name", section->kind);
-        config->socket_enabled |= strcmp(section->kind, "socket") == 0;
-        section->fields = config;
-        if (strcmp(section->kind, "dpdk") != 0 || config->dpdk_enabled)
-            return 0;
-        config->dpdk_enabled = true;
-        return add_note(config, &config->dpdk_enabled, "", origin, error) != NULL ? 0 : -ENOMEM;
-    }
-    if (!has_name)
-        return error_set(error, EINVAL, "[%s] needs %s", section->kind, named->wanted);
-    return open_named(config, named, unwrap(name, QUOTES), origin, section, error);
+    *section = (struct section){kind, config};
+    if (named != NULL)
+        return open_named(config, named, name, origin, section, error);
+    config->socket_enabled |= strcmp(kind, "socket") == 0;
+    if (strcmp(kind, "dpdk") != 0 || config->dpdk_enabled)
+        return 0;
+    config->dpdk_enabled = true;
+    return add_note(config, &config->dpdk_enabled, "", origin, error) != NULL ? 0 : -ENOMEM;
 }
 
-static const struct config_option *find_option(const char *kind, const char *key,
+const struct config_option *config_find_option(const char *kind, const char *key,
                                                struct error *error)
 {
     struct suggestion suggestion = {.typed = key};
@@ -249,41 +284,9 @@ static const struct config_option *find_option(const char *kind, const char *key
     return NULL;
 }
 
-/* Whatever its source, a value must survive being written to a file and read again. */
-static int check_writable(const char *value, struct error *error)
+int config_set(struct config *config, struct section section, const struct config_option *option,
+               char *value, const char *origin, bool may_replace, struct error *error)
 {
-    if (strlen(value) > VALUE_BYTES_MAX)
-        return error_set(error, EINVAL, "is longer than %d bytes", VALUE_BYTES_MAX);
-    for (const char *at = value; *at != '\0'; at++) {
-        if (iscntrl((unsigned char)*at) && *at != '\t')
-            return error_set(error, EINVAL, "has a control character in it");
-        if (strchr(";#", *at) != NULL && (at == value || isspace((unsigned char)at[-1])))
-            return error_set(error, EINVAL, "has a \"%c\" that would start a comment", *at);
-    }
-    return 0;
-}
-
-static int check_sql_writable(const char *sql, struct error *error)
-{
-    if (strlen(sql) > SQL_BYTES_MAX)
-        return error_set(error, EINVAL, "is longer than %d bytes", SQL_BYTES_MAX);
-    for (const char *at = sql; *at != '\0'; at++) {
-        if (iscntrl((unsigned char)*at) && *at != '\t' && *at != '\n')
-            return error_set(error, EINVAL, "has a control character in it");
-        if (*at == '\n' && !isspace((unsigned char)at[1]))
-            return error_set(error, EINVAL, "every line but its first must be indented");
-    }
-    return 0;
-}
-
-int config_set(struct config *config, struct section section, const char *key, char *value,
-               const char *origin, bool may_replace, struct error *error)
-{
-    const struct config_option *option = find_option(section.kind, key, error);
-
-    if (option == NULL)
-        return -EINVAL;
-
     void *field = (char *)section.fields + option->offset;
     const char *earlier = config_origin(config, field);
 
@@ -291,13 +294,12 @@ int config_set(struct config *config, struct section section, const char *key, c
         return error_set(error, EINVAL, "%s is set twice; it was first set at %s", option->key,
                          earlier);
 
-    bool is_sql = option->type == OPTION_SQL;
-    const char *text = add_note(config, field, unwrap(value, is_sql ? "" : QUOTES), origin, error);
+    const char *text = add_note(config, field, value_unquote(option, value), origin, error);
 
     if (text == NULL)
         return -ENOMEM;
 
-    int status = is_sql ? check_sql_writable(text, error) : check_writable(text, error);
+    int status = value_check(option, text, error);
 
     if (status == 0)
         status = option_parse(option, text, field, error);

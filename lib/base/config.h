@@ -50,6 +50,7 @@ struct core_list {
 /* The C type of each type of option. Text is never NULL, and a duration is in nanoseconds. */
 #define CONFIG_TYPE_TEXT const char *
 #define CONFIG_TYPE_SQL const char *
+#define CONFIG_TYPE_URL const char *
 #define CONFIG_TYPE_COUNT uint32_t
 #define CONFIG_TYPE_BYTES uint64_t
 #define CONFIG_TYPE_DURATION uint64_t
@@ -107,6 +108,7 @@ struct config {
 
     bool data_dir_is_temporary; /* none was given, so it is a folder of the user's under /tmp */
     struct config_note *notes;  /* owns the strings, and knows where each key was set */
+    unsigned share_count;
 };
 
 /*
@@ -117,9 +119,22 @@ struct config {
 struct config *config_load(const char *path, const char *const *overrides, size_t override_count,
                            struct error *error);
 
-/* The same for a text in memory. `name` stands for the file in errors. */
+struct config_source {
+    struct span text;
+    const char *name; /* stands for the file in errors */
+    /* Overrides from weir's command line, and then from weirctl. */
+    const char *const *flags;
+    size_t flag_count;
+    const char *const *settings;
+    size_t setting_count;
+};
+
+/* The same for a text in memory, which is not UTF-16. */
+struct config *config_build(const struct config_source *source, struct error *error);
 struct config *config_parse(struct span text, const char *name, struct error *error);
 
+/* Adds an owner, on the same thread. Each of them frees it. */
+struct config *config_share(const struct config *config);
 void config_free(struct config *config);
 
 /* Every key with its value, as text that parses to the same. The caller frees it. May be NULL. */

@@ -9,14 +9,18 @@
 #include <string.h>
 
 const struct config_option config_options[] = {
+#define ROW(section, key, place, type, live, ...) \
+    {section, key, place, OPTION_##type, __VA_ARGS__, live},
 #define OPTION(section, key, type, ...) \
-    {#section, #key, offsetof(struct config, section##_##key), OPTION_##type, __VA_ARGS__},
+    ROW(#section, #key, offsetof(struct config, section##_##key), type, false, __VA_ARGS__)
+#define LIVE_OPTION(section, key, type, ...) \
+    ROW(#section, #key, offsetof(struct config, section##_##key), type, true, __VA_ARGS__)
 #define DATABASE_OPTION(key, type, ...) \
-    {"database", #key, offsetof(struct database_config, key), OPTION_##type, __VA_ARGS__},
+    ROW("database", #key, offsetof(struct database_config, key), type, true, __VA_ARGS__)
 #define KEYSPACE_OPTION(key, type, ...) \
-    {"keyspace", #key, offsetof(struct keyspace_config, key), OPTION_##type, __VA_ARGS__},
+    ROW("keyspace", #key, offsetof(struct keyspace_config, key), type, true, __VA_ARGS__)
 #define STATEMENT_OPTION(key, type, ...) \
-    {"statement", #key, offsetof(struct statement_config, key), OPTION_##type, __VA_ARGS__},
+    ROW("statement", #key, offsetof(struct statement_config, key), type, true, __VA_ARGS__)
 #include "base/options.def"
 };
 
@@ -35,8 +39,21 @@ static const struct word byte_units[] = {
     {"TiB", 1024 * GIB}, {"GiB", GIB}, {"MiB", MIB}, {"KiB", KIB}, {0},
 };
 static const struct word time_units[] = {
-    {"h", 3600000000000}, {"m", 60000000000}, {"s", 1000000000},    {"ms", 1000000},
-    {"us", 1000},         {"ns", 1},          {"min", 60000000000}, {0},
+    {"h", 3600000000000},
+    {"m", 60000000000},
+    {"s", 1000000000},
+    {"ms", 1000000},
+    {"us", 1000},
+    {"ns", 1},
+    {"min", 60000000000},
+    {"sec", 1000000000},
+    {"second", 1000000000},
+    {"seconds", 1000000000},
+    {"minute", 60000000000},
+    {"minutes", 60000000000},
+    {"hour", 3600000000000},
+    {"hours", 3600000000000},
+    {0},
 };
 static const struct word flags[] = {
     {"yes", 1}, {"no", 0}, {"true", 1}, {"false", 0}, {"on", 1},
@@ -230,6 +247,20 @@ int option_parse(const struct config_option *option, const char *text, void *fie
     if (option->type == OPTION_CORES)
         return parse_cores(text, field, error);
     return parse_scalar(option, text, field, error);
+}
+
+bool option_equals(const struct config_option *option, const void *field, const void *other)
+{
+    if (option_is_text(option))
+        return strcmp(*(const char *const *)field, *(const char *const *)other) == 0;
+    if (option->type != OPTION_CORES)
+        return memcmp(field, other, scalars[option->type].bytes) == 0;
+
+    const struct core_list *list = field;
+    const struct core_list *other_list = other;
+
+    return list->count == other_list->count &&
+           memcmp(list->cores, other_list->cores, list->count * sizeof(*list->cores)) == 0;
 }
 
 static void print_scalar(const struct scalar *scalar, const void *field, FILE *out)

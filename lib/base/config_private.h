@@ -1,14 +1,16 @@
 /* What the files that implement config.h share. */
 #pragma once
 
-#include "base/config.h"
+#include "base/config_compare.h"
 
 #define VALUE_BYTES_MAX 4096
 #define SQL_BYTES_MAX 65536
+#define QUOTES "\"'"
 
 enum option_type {
     OPTION_TEXT,
     OPTION_SQL, /* text that is taken as it stands, and may have several lines */
+    OPTION_URL, /* text that may have a password in it */
     OPTION_COUNT,
     OPTION_BYTES,
     OPTION_DURATION,
@@ -31,6 +33,7 @@ struct config_option {
     const char *least;
     const char *greatest;
     const char *help;
+    bool is_live;
 };
 
 extern const struct config_option config_options[];
@@ -38,13 +41,42 @@ extern const size_t config_option_count;
 
 static inline bool option_is_text(const struct config_option *option)
 {
-    return option->type == OPTION_TEXT || option->type == OPTION_SQL;
+    return option->type == OPTION_TEXT || option->type == OPTION_SQL || option->type == OPTION_URL;
 }
 
 /* A text option keeps the pointer. */
 int option_parse(const struct config_option *option, const char *text, void *field,
                  struct error *error);
 void option_print(const struct config_option *option, const void *field, FILE *out);
+bool option_is_unset(const struct config_option *option, const void *field);
+bool option_equals(const struct config_option *option, const void *field, const void *other);
+bool option_starts_section(size_t index);
+
+const struct config_option *config_find_option(const char *kind, const char *key,
+                                               struct error *error);
+
+static inline bool is_quote(char letter)
+{
+    return letter == '"' || letter == '\'';
+}
+
+static inline bool starts_comment(char letter)
+{
+    return letter == ';' || letter == '#';
+}
+
+/* The first such letter at the start or after a blank, or else the text's end. */
+const char *find_comment(const char *text);
+
+/* These two take blanks and quotes off both ends, in place: any pairs of `quotes`, or a value's. */
+char *config_unwrap(char *text, const char *quotes);
+char *value_unquote(const struct config_option *option, char *written);
+
+/* Whatever its source, a value must survive being written to a file and read again. */
+int value_check(const struct config_option *option, const char *text, struct error *error);
+
+/* What goes on both sides of it there. NULL if it fails that check. */
+const char *value_quote(const struct config_option *option, const char *text);
 
 /* A kind of section that has a name, and its array in struct config. Elements start with it. */
 struct named_kind {
@@ -66,11 +98,19 @@ struct section {
     void *fields;
 };
 
+/* `*name` is empty or points into `heading`, which is without its brackets. */
+int config_split_heading(char *heading, const char **kind, const char **name, struct error *error);
+struct section_title section_title(const char *kind, const char *name);
+
+/* The struct that holds the keys of each section of a kind in turn, and then NULL. */
+const void *config_section_at(const struct config *config, const char *kind, size_t index,
+                              const char **name);
+
 /* `origin` is a place for errors, such as "weir.ini:14". Neither puts it in its own. */
-int config_open_section(struct config *config, char *heading, const char *origin,
-                        struct section *section, struct error *error);
-int config_set(struct config *config, struct section section, const char *key, char *value,
-               const char *origin, bool may_replace, struct error *error);
+int config_open_section(struct config *config, const char *kind, const char *name,
+                        const char *origin, struct section *section, struct error *error);
+int config_set(struct config *config, struct section section, const struct config_option *option,
+               char *value, const char *origin, bool may_replace, struct error *error);
 
 struct config *config_create(struct error *error);
 

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-static bool starts_section(size_t index)
+bool option_starts_section(size_t index)
 {
     for (size_t i = 0; i < index; i++) {
         if (strcmp(config_options[i].section, config_options[index].section) == 0)
@@ -13,13 +13,14 @@ static bool starts_section(size_t index)
     return true;
 }
 
-static bool is_unset(const struct config_option *option, const void *field)
+bool option_is_unset(const struct config_option *option, const void *field)
 {
     if (option->initial[0] != '\0')
         return false;
     switch (option->type) {
     case OPTION_TEXT:
     case OPTION_SQL:
+    case OPTION_URL:
         return **(const char *const *)field == '\0';
     case OPTION_CORES:
         return ((const struct core_list *)field)->count == 0;
@@ -35,10 +36,7 @@ static bool is_unset(const struct config_option *option, const void *field)
 
 static void print_section(const char *kind, const char *name, const void *fields, FILE *out)
 {
-    if (name == NULL)
-        fprintf(out, "[%s]\n", kind);
-    else
-        fprintf(out, "[%s %s]\n", kind, name[0] != '\0' ? name : "\"\"");
+    fprintf(out, "[%s]\n", section_title(kind, name).text);
     for (size_t i = 0; i < config_option_count; i++) {
         const struct config_option *option = &config_options[i];
 
@@ -47,31 +45,26 @@ static void print_section(const char *kind, const char *name, const void *fields
 
         const void *field = (const char *)fields + option->offset;
 
-        if (is_unset(option, field))
+        if (option_is_unset(option, field))
             continue;
-        fprintf(out, "%s = ", option->key);
+
+        const char *quote =
+            option_is_text(option) ? value_quote(option, *(const char *const *)field) : "";
+
+        fprintf(out, "%s = %s", option->key, quote);
         option_print(option, field, out);
-        fputc('\n', out);
+        fprintf(out, "%s\n", quote);
     }
     fputc('\n', out);
 }
 
 static void print_kind(const struct config *config, const char *kind, FILE *out)
 {
-    const struct named_kind *named = config_named_kind(kind);
+    const void *fields = NULL;
+    const char *name = NULL;
 
-    if (named != NULL) {
-        const size_t *count = (const void *)((const char *)config + named->count_offset);
-
-        for (size_t i = 0; i < *count; i++) {
-            const void *fields = (const char *)config + named->offset + i * named->element_bytes;
-
-            print_section(kind, *(const char *const *)fields, fields, out);
-        }
-    } else if ((strcmp(kind, "socket") != 0 || config->socket_enabled) &&
-               (strcmp(kind, "dpdk") != 0 || config->dpdk_enabled)) {
-        print_section(kind, NULL, config, out);
-    }
+    for (size_t i = 0; (fields = config_section_at(config, kind, i, &name)) != NULL; i++)
+        print_section(kind, name, fields, out);
 }
 
 char *config_render(const struct config *config)
@@ -83,7 +76,7 @@ char *config_render(const struct config *config)
     if (out == NULL)
         return NULL;
     for (size_t i = 0; i < config_option_count; i++) {
-        if (starts_section(i))
+        if (option_starts_section(i))
             print_kind(config, config_options[i].section, out);
     }
 
@@ -93,6 +86,24 @@ char *config_render(const struct config *config)
         return text;
     free(text);
     return NULL;
+}
+
+void config_print_setting(const char *title, const char *key, const char *value, FILE *out)
+{
+    struct config_option option = {.type = OPTION_TEXT, .initial = ""};
+    size_t kind_length = strcspn(title, " ");
+
+    for (size_t i = 0; i < config_option_count; i++) {
+        if (strlen(config_options[i].section) == kind_length &&
+            strncmp(config_options[i].section, title, kind_length) == 0 &&
+            strcmp(config_options[i].key, key) == 0)
+            option = config_options[i];
+    }
+
+    const char *quote = value_quote(&option, value) != NULL ? value_quote(&option, value) : "";
+
+    if (value[0] != '\0' || option.initial[0] != '\0')
+        fprintf(out, "%s = %s%s%s\n", key, quote, value, quote);
 }
 
 static void print_row(const struct config_option *option, FILE *out)
@@ -105,7 +116,7 @@ static void print_row(const struct config_option *option, FILE *out)
         fprintf(out, " %s", option->least);
     if (option->greatest[0] != '\0')
         fprintf(out, " to %s", option->greatest);
-    fprintf(out, " | %s |\n", option->help);
+    fprintf(out, " | %s | %s |\n", option->is_live ? "yes" : "no", option->help);
 }
 
 void config_print_reference(FILE *out)
@@ -114,10 +125,12 @@ void config_print_reference(FILE *out)
         const char *kind = config_options[i].section;
         const struct named_kind *named = config_named_kind(kind);
 
-        if (!starts_section(i))
+        if (!option_starts_section(i))
             continue;
-        fprintf(out, "\n### [%s%s%s]\n\n| Key | Default | Range | Meaning |\n|---|---|---|---|\n",
-                kind, named != NULL ? " " : "", named != NULL ? named->placeholder : "");
+        fprintf(
+            out,
+            "\n### [%s%s%s]\n\n| Key | Default | Range | Live | Meaning |\n|---|---|---|---|---|\n",
+            kind, named != NULL ? " " : "", named != NULL ? named->placeholder : "");
         for (size_t j = i; j < config_option_count; j++) {
             if (strcmp(config_options[j].section, kind) == 0)
                 print_row(&config_options[j], out);

@@ -1,4 +1,4 @@
-base_needs = [threads, dependency('inih')]
+base_needs = [threads]
 base = declare_dependency(
   include_directories: lib_include,
   dependencies: base_needs,
@@ -8,11 +8,16 @@ base = declare_dependency(
       'address.c',
       'config.c',
       'config_check.c',
+      'config_compare.c',
+      'config_edit.c',
+      'config_file.c',
       'config_named.c',
       'config_option.c',
       'config_parse.c',
       'config_render.c',
+      'config_scan.c',
       'config_security.c',
+      'config_value.c',
       'error.c',
       'local.c',
       'log.c',

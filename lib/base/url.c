@@ -105,3 +105,50 @@ int url_decode(struct span part, char *text, size_t size, struct error *error)
     text[length] = '\0';
     return 0;
 }
+
+/* A name with a % in it could decode to anything. */
+static bool names_secret(struct span name)
+{
+    static const char *const words[] = {"pass", "pwd", "secret", "token", "properties", "%"};
+
+    for (size_t i = 0; i < ARRAY_LENGTH(words); i++) {
+        for (size_t at = 0; at + strlen(words[i]) <= name.length; at++) {
+            if (strncasecmp(name.bytes + at, words[i], strlen(words[i])) == 0)
+                return true;
+        }
+    }
+    return false;
+}
+
+/* Returns where the text goes on. */
+static const char *hide(const char *from, struct span secret, FILE *out)
+{
+    if (secret.length == 0)
+        return from;
+    fprintf(out, "%.*s" URL_HIDDEN, (int)(secret.bytes - from), from);
+    return secret.bytes + secret.length;
+}
+
+void url_print_without_secrets(const char *text, FILE *out)
+{
+    struct span name;
+    struct span value;
+    struct error error;
+    struct url url;
+
+    if (strncasecmp(text, "sqlite:", strlen("sqlite:")) == 0) {
+        fputs(text, out);
+        return;
+    }
+    if (url_split(text, &url, &error) != 0) {
+        fputs(URL_HIDDEN, out);
+        return;
+    }
+    text = hide(text, url.password, out);
+    while (url_next_option(&url.query, &name, &value)) {
+        /* MongoDB also separates options by semicolons. */
+        if (names_secret(name) || contains(value, ';'))
+            text = hide(text, value, out);
+    }
+    fputs(text, out);
+}

@@ -3,6 +3,8 @@
 
 #include "base/error.h"
 
+#include <stdio.h>
+
 /* The parts, still percent-encoded. One that is not there is empty. */
 struct url {
     struct span user;
@@ -23,3 +25,8 @@ bool url_next_option(struct span *query, struct span *name, struct span *value);
 
 /* Decodes a part into a terminated string of at most `size` bytes. */
 int url_decode(struct span part, char *text, size_t size, struct error *error);
+
+#define URL_HIDDEN "***"
+
+/* Prints that for each password or token, and for all of a URL that cannot be taken apart. */
+void url_print_without_secrets(const char *text, FILE *out);
