@@ -24,9 +24,9 @@ static void on_socket(uv_poll_t *poll, int status, int events)
     attachment->changed(attachment->context);
 }
 
-static bool serve_journal(struct attachment *attachment, const struct config *config,
-                          struct error *error)
+static bool serve_journal(struct attachment *attachment, struct error *error)
 {
+    const struct config *config = attachment->config;
     const struct channel *channel = &attachment->channel;
     uv_loop_t *loop = attachment->poll.loop;
 
@@ -56,9 +56,9 @@ static bool serve_journal(struct attachment *attachment, const struct config *co
     return attachment->loader != NULL;
 }
 
-struct attachment *attachment_open(uv_loop_t *loop, const struct config *config,
-                                   struct channel *channel, void (*changed)(void *context),
-                                   void *context, struct error *error)
+struct attachment *attachment_open(uv_loop_t *loop, struct channel *channel,
+                                   void (*changed)(void *context), void *context,
+                                   struct error *error)
 {
     struct attachment *attachment = calloc(1, sizeof(*attachment));
     int status =
@@ -75,30 +75,66 @@ struct attachment *attachment_open(uv_loop_t *loop, const struct config *config,
     attachment->changed = changed;
     attachment->context = context;
     uv_poll_start(&attachment->poll, UV_READABLE | UV_DISCONNECT, on_socket);
-    if (channel->memory->journal_id == 0 || serve_journal(attachment, config, error))
-        return attachment;
-    /* Nothing has run yet, so nothing has to be waited for. */
-    ASSERT(attachment_close(attachment));
-    return NULL;
+    return attachment;
 }
 
-static void free_attachment(uv_handle_t *poll)
+bool attachment_resume(struct attachment *attachment, const struct config *config,
+                       struct error *error)
 {
-    struct attachment *attachment = CONTAINER_OF(poll, struct attachment, poll);
-
-    journal_reader_close(attachment->reader);
-    held_close(attachment->held);
-    channel_close(&attachment->channel);
-    free(attachment);
+    attachment->config = config_share(config);
+    if (attachment->channel.memory->journal_id == 0 || serve_journal(attachment, error)) {
+        atomic_store(&attachment->channel.memory->relay_generation, attachment->channel.generation);
+        return true;
+    }
+    /* Nothing has run yet, so nothing has to be waited for. */
+    ASSERT(attachment_suspend(attachment));
+    return false;
 }
 
-bool attachment_close(struct attachment *attachment)
+bool attachment_shun_trouble(struct attachment *attachment)
+{
+    if (attachment->loader == NULL)
+        return true;
+
+    bool is_drain_calm = drain_shun_trouble(attachment->drain);
+
+    return loader_shun_trouble(attachment->loader) && is_drain_calm;
+}
+
+bool attachment_rest(struct attachment *attachment)
+{
+    return attachment->loader == NULL || attachment->is_lost ||
+           (drain_rest(attachment->drain) && !loader_is_invalidating(attachment->loader));
+}
+
+bool attachment_suspend(struct attachment *attachment)
 {
     if (attachment->loader != NULL && loader_stop(attachment->loader))
         attachment->loader = NULL;
     if (attachment->loader == NULL && attachment->drain != NULL && drain_stop(attachment->drain))
         attachment->drain = NULL;
     if (attachment->drain != NULL)
+        return false;
+    journal_reader_close(attachment->reader);
+    held_close(attachment->held);
+    config_free(attachment->config);
+    attachment->reader = NULL;
+    attachment->held = NULL;
+    attachment->config = NULL;
+    return true;
+}
+
+static void free_attachment(uv_handle_t *poll)
+{
+    struct attachment *attachment = CONTAINER_OF(poll, struct attachment, poll);
+
+    channel_close(&attachment->channel);
+    free(attachment);
+}
+
+bool attachment_close(struct attachment *attachment)
+{
+    if (!attachment_suspend(attachment))
         return false;
     inquiries_close(&attachment->inquiries);
     uv_close((uv_handle_t *)&attachment->poll, free_attachment);

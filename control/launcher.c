@@ -30,6 +30,12 @@ void launcher_destroy(struct launcher *launcher)
     free(launcher->config_text);
 }
 
+void launcher_replace_config(struct launcher *launcher, char *config_text)
+{
+    free(launcher->config_text);
+    launcher->config_text = config_text;
+}
+
 /* It stays in our process group, and gets nothing of ours but standard error. Returns an errno. */
 static int spawn(struct launcher *launcher, int config_fd)
 {

@@ -17,6 +17,9 @@ struct launcher {
 int launcher_init(struct launcher *launcher, const struct config *config, struct error *error);
 void launcher_destroy(struct launcher *launcher);
 
+/* For the next dataplane. Takes the text. */
+void launcher_replace_config(struct launcher *launcher, char *config_text);
+
 int launcher_start(struct launcher *launcher, struct error *error);
 
 /* Returns true, once, when the child has ended. `wait_status` is then as waitpid() gives it. */

@@ -23,6 +23,8 @@ static struct node {
     struct admin_server admin;
     struct service service;
     uv_signal_t signals[ARRAY_LENGTH(stop_signals)];
+    uv_signal_t hangup;
+    struct source source;
     int daemon_fd;
     bool has_announced;
 } this_node = {.daemon_fd = -1};
@@ -33,6 +35,12 @@ static void on_signal(uv_signal_t *signal, int number)
         supervisor_leave(signal->data);
     else
         supervisor_stop(signal->data);
+}
+
+static void on_hangup(uv_signal_t *signal, int number)
+{
+    (void)number;
+    changer_want_reload(signal->data);
 }
 
 static void on_change(struct supervisor *supervisor)
@@ -48,17 +56,19 @@ static void on_change(struct supervisor *supervisor)
     if (supervisor->phase != PHASE_STOPPED)
         return;
     admin_server_stop(&node->admin);
+    uv_close((uv_handle_t *)&node->hangup, NULL);
     service_stop(&node->service);
     for (size_t i = 0; i < ARRAY_LENGTH(node->signals); i++)
         uv_close((uv_handle_t *)&node->signals[i], NULL);
 }
 
-/* Every database has a thread for its drainer and one for its loads. */
-static void size_thread_pool(const struct config *config)
+/* Every database that there may come to be has a thread for its drainer and one for its loads, and
+ * a change has one. */
+static void size_thread_pool(void)
 {
     char count[16];
 
-    snprintf(count, sizeof(count), "%zu", 2 * config->database_count);
+    snprintf(count, sizeof(count), "%d", 2 * CONFIG_DATABASES_MAX + 1);
     setenv("UV_THREADPOOL_SIZE", count, true);
 }
 
@@ -71,10 +81,10 @@ static bool run_loop(struct node *node, const struct config *config, struct erro
         error_from_errno(error, "cannot create an event loop");
         return false;
     }
-    size_thread_pool(config);
+    size_thread_pool();
     if (admin_server_start(&node->admin, loop, config->node_data_dir, &node->supervisor, error) !=
             0 ||
-        supervisor_start(&node->supervisor, loop, config, on_change, error) != 0)
+        supervisor_start(&node->supervisor, loop, config, &node->source, on_change, error) != 0)
         return false;
     for (size_t i = 0; i < ARRAY_LENGTH(stop_signals); i++) {
         uv_signal_init(loop, &node->signals[i]);
@@ -82,7 +92,11 @@ static bool run_loop(struct node *node, const struct config *config, struct erro
         uv_signal_start(&node->signals[i], on_signal, stop_signals[i]);
     }
     service_start(&node->service, loop);
+    uv_signal_init(loop, &node->hangup);
+    node->hangup.data = &node->supervisor.changer;
+    uv_signal_start(&node->hangup, on_hangup, SIGHUP);
     uv_run(loop, UV_RUN_DEFAULT);
+    supervisor_destroy(&node->supervisor);
     uv_loop_close(loop);
     error->text[0] = '\0';
     return !node->supervisor.has_failed;
@@ -125,8 +139,10 @@ static bool run(const struct flags *flags, struct error *error)
     if (flags->user != NULL && process_become(flags->user, error) != 0)
         return false;
 
-    struct config *config = config_load(flags->config_path, (const char *const *)flags->overrides,
-                                        flags->override_count, error);
+    struct source *source = &this_node.source;
+    struct config *config = source_read(source, flags, flags->config_path, error) == 0
+                                ? source_build(source, error)
+                                : NULL;
 
     if (config == NULL)
         return false;
@@ -141,7 +157,7 @@ static bool run(const struct flags *flags, struct error *error)
     return succeeded;
 }
 
-/* Undoes what a careless parent may have left behind. SIGHUP is ignored, as in memcached. */
+/* Undoes what a careless parent may have left behind. SIGHUP is ignored until the loop runs. */
 static void reset_inheritance(void)
 {
     sigset_t none;
@@ -182,6 +198,7 @@ int main(int argc, char **argv)
         exit_status = EXIT_LEFT;
     if (exit_status != EXIT_SUCCESS && error.text[0] != '\0')
         log_error("%s", error.text);
+    source_free(&this_node.source);
     flags_free(&flags);
     return exit_status;
 }

@@ -82,8 +82,9 @@ static int check_statements(struct config *config, const struct database_config 
 static int check_distinct(const struct config *config, struct db *const *opened, size_t index,
                           struct error *error)
 {
-    for (size_t i = 0; i < index; i++) {
-        if (opened[i] != NULL && strcmp(opened[i]->location, opened[index]->location) == 0)
+    for (size_t i = 0; i < config->database_count; i++) {
+        if (i != index && opened[i] != NULL &&
+            strcmp(opened[i]->location, opened[index]->location) == 0)
             return error_set(error, EINVAL, "it is the same as database \"%s\"; keep one of them",
                              config->databases[i].name);
     }
@@ -162,6 +163,26 @@ int preflight_databases(struct config *config, bool may_create, struct error *er
     return status;
 }
 
+/* Those that are only opened are there to be told apart from the others. */
+int preflight_some(struct config *config, uint32_t chosen, bool opens_all, bool may_create,
+                   struct error *error)
+{
+    struct db *opened[CONFIG_DATABASES_MAX] = {0};
+    int status = 0;
+
+    for (size_t i = 0; opens_all && i < config->database_count; i++) {
+        if (!(chosen >> i & 1))
+            open_database(config, i, false, &opened[i], error);
+    }
+    for (size_t i = 0; status == 0 && i < config->database_count; i++) {
+        if (chosen >> i & 1)
+            status = check_database(config, opened, i, may_create, error);
+    }
+    for (size_t i = 0; i < config->database_count; i++)
+        db_close(&opened[i]);
+    return status;
+}
+
 /* Leaves `*lsn` at the journal's end. */
 static int check_pending(const struct config *config, struct journal_reader *reader, uint64_t *lsn,
                          struct error *error)
@@ -187,9 +208,9 @@ static int check_pending(const struct config *config, struct journal_reader *rea
     return 0;
 }
 
-/* A database that cannot be asked now is checked by its drainer, when it can be. */
-static int check_not_ahead(const struct config *config, const struct database_config *database,
-                           uint64_t journal_id, uint64_t end_lsn, struct error *error)
+int preflight_progress(const struct config *config, const struct database_config *database,
+                       uint64_t journal_id, uint64_t end_lsn, uint64_t *stored_lsn,
+                       struct error *error)
 {
     struct db_request request = {.config = database,
                                  .journal_id = journal_id,
@@ -201,6 +222,7 @@ static int check_not_ahead(const struct config *config, const struct database_co
     int status =
         asked ? drainer_check_not_behind(stored.end_lsn, end_lsn, config->journal_path, error) : 0;
 
+    *stored_lsn = asked ? stored.end_lsn : 0;
     free(stored.ahead);
     db_close(&db);
     if (status != 0)
@@ -219,8 +241,8 @@ int preflight_journal(const struct config *config, struct error *error)
     int status = check_pending(config, reader, &lsn, error);
 
     for (size_t i = 0; status == 0 && i < config->database_count; i++)
-        status =
-            check_not_ahead(config, &config->databases[i], journal_reader_id(reader), lsn, error);
+        status = preflight_progress(config, &config->databases[i], journal_reader_id(reader), lsn,
+                                    &(uint64_t){0}, error);
     journal_reader_close(reader);
     return status;
 }

@@ -88,31 +88,73 @@ static bool tell_to_stop(struct supervisor *supervisor, pid_t pid)
     return true;
 }
 
-static void serve(struct supervisor *supervisor, struct channel *channel)
+static void fail_to_attach(struct supervisor *supervisor, const char *cause)
 {
-    const char *text = supervisor->launcher.config_text;
-    pid_t pid = channel->memory->dataplane_pid;
+    fail(supervisor, supervisor->launcher.child != 0 ? PHASE_STOPPING : PHASE_CLOSING, cause);
+}
+
+void supervisor_resume(struct supervisor *supervisor)
+{
     struct error error;
 
-    if (channel->memory->config_digest !=
-        channel_config_digest((struct span){text, strlen(text)})) {
-        if (tell_to_stop(supervisor, pid))
-            log_info("the running dataplane has another configuration; restarting it");
-        channel_close(channel);
+    supervisor->drain_count++;
+    if (attachment_resume(supervisor->attachment, supervisor->config, &error))
+        supervisor_pause(supervisor, supervisor->is_paused);
+    else
+        fail_to_attach(supervisor, error.text);
+}
+
+static void begin_serving(struct supervisor *supervisor)
+{
+    pid_t pid = supervisor->attachment->channel.memory->dataplane_pid;
+
+    if (supervisor->phase != PHASE_STARTING || supervisor->attachment->is_lost)
         return;
-    }
-    supervisor->attachment = attachment_open(supervisor->timer.loop, supervisor->config, channel,
-                                             on_attachment_changed, supervisor, &error);
-    if (supervisor->attachment == NULL) {
-        fail(supervisor, supervisor->launcher.child != 0 ? PHASE_STOPPING : PHASE_CLOSING,
-             error.text);
-        return;
-    }
     if (pid != supervisor->launcher.child)
         log_info("attached to the running dataplane (process %d)", pid);
     supervisor->attachment_count++;
-    supervisor_pause(supervisor, supervisor->is_paused);
     enter(supervisor, PHASE_SERVING, 0);
+}
+
+void supervisor_end_change(struct supervisor *supervisor, bool was_adapting, bool is_applied)
+{
+    const struct attachment *attachment = supervisor->attachment;
+
+    if (supervisor->phase == PHASE_STOPPING)
+        enter(supervisor, PHASE_STOPPING, exit_patience_ms(supervisor));
+    if (!was_adapting || attachment->is_lost)
+        return;
+    if (is_applied) {
+        log_info("the running dataplane had another configuration, and has taken this one");
+        begin_serving(supervisor);
+    } else if (supervisor->phase == PHASE_STARTING) {
+        log_info("the running dataplane has another configuration; restarting it");
+        tell_to_stop(supervisor, attachment->channel.memory->dataplane_pid);
+    }
+}
+
+static void serve(struct supervisor *supervisor, struct channel *channel)
+{
+    const char *text = supervisor->launcher.config_text;
+    bool is_alike =
+        channel->memory->config_digest == channel_config_digest((struct span){text, strlen(text)});
+    struct error error;
+
+    if (channel->memory->dataplane_pid == supervisor->told_to_stop ||
+        (!is_alike && supervisor->changer.step == CHANGE_VETTING)) {
+        channel_close(channel);
+        return;
+    }
+    supervisor->attachment =
+        attachment_open(supervisor->timer.loop, channel, on_attachment_changed, supervisor, &error);
+    if (supervisor->attachment == NULL) {
+        fail_to_attach(supervisor, error.text);
+    } else if (is_alike) {
+        supervisor_resume(supervisor);
+        begin_serving(supervisor);
+    } else {
+        changer_adapt(&supervisor->changer);
+    }
 }
 
 static void log_exit(int wait_status, const char *sequel)
@@ -180,8 +222,7 @@ static void tick_starting(struct supervisor *supervisor)
     else if (status == -EAGAIN)
         log_warning("%s; still trying", error.text);
     else if (status != -ENOENT && status != -ECONNREFUSED)
-        fail(supervisor, supervisor->launcher.child != 0 ? PHASE_STOPPING : PHASE_CLOSING,
-             error.text);
+        fail_to_attach(supervisor, error.text);
 }
 
 static bool has_drained(struct supervisor *supervisor, uint64_t lsn)
@@ -193,7 +234,8 @@ static bool has_drained(struct supervisor *supervisor, uint64_t lsn)
 /* The dataplane's last checkpoint then shows that nothing is pending, if the node was quiet. */
 static void tick_catching_up(struct supervisor *supervisor)
 {
-    if (supervisor->is_paused || has_drained(supervisor, supervisor->catch_up_lsn) ||
+    if (supervisor->is_paused || drain_of(supervisor) == NULL ||
+        has_drained(supervisor, supervisor->catch_up_lsn) ||
         now_ms(supervisor) >= supervisor->deadline_ms)
         enter(supervisor, PHASE_STOPPING, exit_patience_ms(supervisor));
 }
@@ -256,11 +298,24 @@ static void tick_draining(struct supervisor *supervisor)
     enter(supervisor, PHASE_CLOSING, 0);
 }
 
+/* A change is seen through before anything else, unless the dataplane holds up a stop with it. */
+static void tick_changing(const struct supervisor *supervisor)
+{
+    const struct changer *changer = &supervisor->changer;
+
+    if (supervisor->phase > PHASE_SERVING && changer->inquiry != NULL &&
+        !supervisor->attachment->is_lost &&
+        now_ms(supervisor) >= changer->step_began_ms + EXIT_PATIENCE_MS)
+        kill(supervisor->attachment->channel.memory->dataplane_pid, SIGKILL);
+}
+
 static void tick(uv_timer_t *timer)
 {
     struct supervisor *supervisor = CONTAINER_OF(timer, struct supervisor, timer);
 
-    if (supervisor->phase == PHASE_STARTING) {
+    if (changer_is_engaged(&supervisor->changer)) {
+        tick_changing(supervisor);
+    } else if (supervisor->phase == PHASE_STARTING) {
         tick_starting(supervisor);
     } else if (supervisor->phase == PHASE_CATCHING_UP) {
         tick_catching_up(supervisor);
@@ -271,15 +326,17 @@ static void tick(uv_timer_t *timer)
     } else if (detach(supervisor)) {
         enter(supervisor, PHASE_STOPPED, 0);
         uv_close((uv_handle_t *)timer, NULL);
-        launcher_destroy(&supervisor->launcher);
+        changer_stop(&supervisor->changer);
     }
     supervisor->changed(supervisor);
 }
 
 int supervisor_start(struct supervisor *supervisor, uv_loop_t *loop, const struct config *config,
-                     void (*changed)(struct supervisor *supervisor), struct error *error)
+                     struct source *source, void (*changed)(struct supervisor *supervisor),
+                     struct error *error)
 {
-    *supervisor = (struct supervisor){.config = config, .changed = changed};
+    *supervisor = (struct supervisor){.config = config_share(config), .changed = changed};
+    changer_init(&supervisor->changer, supervisor, loop, source);
 
     int status = launcher_init(&supervisor->launcher, config, error);
 
@@ -288,6 +345,13 @@ int supervisor_start(struct supervisor *supervisor, uv_loop_t *loop, const struc
     uv_timer_init(loop, &supervisor->timer);
     enter(supervisor, PHASE_STARTING, 0);
     return 0;
+}
+
+void supervisor_destroy(struct supervisor *supervisor)
+{
+    changer_destroy(&supervisor->changer);
+    launcher_destroy(&supervisor->launcher);
+    config_free(supervisor->config);
 }
 
 void supervisor_stop(struct supervisor *supervisor)

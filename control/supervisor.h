@@ -5,6 +5,7 @@
 #pragma once
 
 #include "attachment.h"
+#include "change/changer.h"
 #include "launcher.h"
 
 enum phase {
@@ -18,14 +19,16 @@ enum phase {
 };
 
 struct supervisor {
-    const struct config *config;
+    struct config *config; /* the changer replaces it */
     enum phase phase;
     struct attachment *attachment; /* may be NULL */
     uint64_t attachment_count;
+    uint64_t drain_count; /* of all attachments, each of which may have several in turn */
     bool is_paused;
     bool has_failed;
     bool is_leaving;
     struct launcher launcher;
+    struct changer changer;
 
     /* Called after anything here, or in the drain, may have changed. */
     void (*changed)(struct supervisor *supervisor);
@@ -38,9 +41,12 @@ struct supervisor {
     pid_t told_to_stop;
 };
 
-/* The loop runs until the phase is PHASE_STOPPED. */
+/* Takes the source. The loop runs until the phase is PHASE_STOPPED, and `config` outlasts it. */
 int supervisor_start(struct supervisor *supervisor, uv_loop_t *loop, const struct config *config,
-                     void (*changed)(struct supervisor *supervisor), struct error *error);
+                     struct source *source, void (*changed)(struct supervisor *supervisor),
+                     struct error *error);
+
+void supervisor_destroy(struct supervisor *supervisor);
 
 /* Begins a clean stop. A second call gives up on draining. */
 void supervisor_stop(struct supervisor *supervisor);
@@ -50,3 +56,7 @@ void supervisor_leave(struct supervisor *supervisor);
 
 /* A pause outlasts a dataplane, but not this process. */
 void supervisor_pause(struct supervisor *supervisor, bool paused);
+
+/* For the changer: starts the attachment's drain, and takes the attachment back. */
+void supervisor_resume(struct supervisor *supervisor);
+void supervisor_end_change(struct supervisor *supervisor, bool was_adapting, bool is_applied);

@@ -1,6 +1,7 @@
 #include "burst.h"
 
 #include "parking.h"
+#include "turnover/turnover.h"
 #include "worker.h"
 
 /* A connection's share of one turn, however much it has sent. */
@@ -136,11 +137,21 @@ static void prefetch_item(struct worker *worker, struct job *job)
         job->lead = (struct lead){0};
 }
 
+static NEVER_INLINE void drop_old_items(struct worker *worker)
+{
+    struct executor *executor = &worker->executor;
+
+    for (unsigned i = 0; i < worker->burst.count; i++)
+        turnover_drop_for(executor->turnover, &executor->user, &worker->burst.jobs[i].request);
+}
+
 static NEVER_INLINE FLATTEN void run_jobs(struct worker *worker)
 {
     struct job *first = worker->burst.jobs;
     struct job *end = first + worker->burst.count;
 
+    if (unlikely(worker->executor.turnover != NULL))
+        drop_old_items(worker);
     for (struct job *job = first; job < end && job < first + ITEMS_AHEAD; job++)
         prefetch_item(worker, job);
     for (struct job *job = first; job < end; job++) {

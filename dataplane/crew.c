@@ -3,6 +3,7 @@
 #include "placement.h"
 
 #include <errno.h>
+#include <inttypes.h>
 
 static struct worker *prepare_worker(struct crew *crew, unsigned index)
 {
@@ -25,12 +26,6 @@ static struct worker *prepare_worker(struct crew *crew, unsigned index)
     return worker;
 }
 
-static void await(sem_t *semaphore)
-{
-    while (sem_wait(semaphore) != 0)
-        continue;
-}
-
 static void serve(struct crew_member *member)
 {
     for (;;) {
@@ -38,7 +33,7 @@ static void serve(struct crew_member *member)
         if (atomic_load(&member->crew->is_stopping))
             break;
         sem_post(&member->halted);
-        await(&member->resumed);
+        semaphore_await(&member->resumed);
     }
     worker_say_farewell(member->worker);
 }
@@ -66,8 +61,18 @@ static void call_away(struct crew *crew, unsigned index)
 struct worker *crew_halt(struct crew *crew, unsigned index)
 {
     call_away(crew, index);
-    await(&crew->members[index].halted);
+    semaphore_await(&crew->members[index].halted);
     return crew->members[index].worker;
+}
+
+void crew_halt_all(struct crew *crew, struct worker **workers)
+{
+    for (unsigned i = 0; i < crew->member_count; i++)
+        call_away(crew, i);
+    for (unsigned i = 0; i < crew->member_count; i++) {
+        semaphore_await(&crew->members[i].halted);
+        workers[i] = crew->members[i].worker;
+    }
 }
 
 void crew_resume(struct crew *crew, unsigned index)
@@ -87,7 +92,7 @@ static int start_worker(struct crew *crew)
     if (errno != 0)
         return error_from_errno(crew->error, "cannot start a worker");
     crew->member_count++;
-    await(&crew->started);
+    semaphore_await(&crew->started);
     return crew->has_failed ? -EINVAL : 0;
 }
 
@@ -115,9 +120,50 @@ static int open_ports(struct crew *crew)
     return 0;
 }
 
+static void report_medium(struct node *node)
+{
+    const struct config *config = node->config;
+    const struct journal *journal = node->journal;
+    const struct medium *medium = journal->medium;
+    struct journal_status *status = &node->channel.memory->journal;
+
+    snprintf(status->medium, sizeof(status->medium), "%s%s",
+             medium->is_direct ? "persistent memory, flushed by cache line"
+                               : "a file, synced in groups",
+             medium->volatile_because != NULL ? " (VOLATILE)" : "");
+    log_info("journal %s: %s; %" PRIu64 " pinned items recovered", config->journal_path,
+             status->medium, counter_read(&status->pinned_items));
+    if (medium->volatile_because != NULL)
+        log_warning("journal %s is volatile, since %s: writes survive a crash of Weir, but not a "
+                    "power cut or a reboot",
+                    config->journal_path, medium->volatile_because);
+    if (journal->torn_records > 0)
+        log_info("journal %s: cut off a torn tail, which had not been acknowledged",
+                 config->journal_path);
+    if (!medium_is_dax_path(config->journal_path) &&
+        medium->size_bytes != round_up(config->journal_size, JOURNAL_SEGMENT_BYTES))
+        log_warning("journal %s keeps its size of %" PRIu64 " MiB; journal.size is for a new "
+                    "one, and weirctl journal resize changes this one",
+                    config->journal_path, medium->size_bytes / MIB);
+}
+
+int crew_start_keeper(struct crew *crew, struct error *error)
+{
+    int status = keeper_start(&crew->keeper, crew->node, error);
+
+    crew->has_keeper = status == 0;
+    if (status != 0)
+        return status;
+    report_medium(crew->node);
+    for (unsigned i = 0; i < crew->member_count; i++)
+        crew->members[i].worker->keeper = &crew->keeper;
+    return 0;
+}
+
 int crew_start(struct crew *crew, struct node *node, struct error *error)
 {
     *crew = (struct crew){.node = node, .error = error};
+    crew->changes.dpdk_connections_max = node->config->node_connections_max;
     sem_init(&crew->started, 0, 0);
 
     int status = placement_choose_cores(node->config, &crew->cores, error);
@@ -127,10 +173,8 @@ int crew_start(struct crew *crew, struct node *node, struct error *error)
     if (status != 0)
         return status;
     placement_avoid_cores(&crew->cores);
-    if (node->journal != NULL) {
-        status = keeper_start(&crew->keeper, node, error);
-        crew->has_keeper = status == 0;
-    }
+    if (node->journal != NULL)
+        status = crew_start_keeper(crew, error);
     while (status == 0 && crew->member_count < node->config->node_workers)
         status = start_worker(crew);
     return status;

@@ -1,9 +1,8 @@
 /* The threads that serve a node, and the ports that they serve it on. The main thread owns it. */
 #pragma once
 
+#include "changes.h"
 #include "worker.h"
-
-#include <semaphore.h>
 
 struct crew_member {
     struct crew *crew;
@@ -22,6 +21,7 @@ struct crew {
     struct port_group *groups[WORKER_PORTS_MAX];
     struct keeper keeper;
     bool has_keeper;
+    struct changes changes;
 
     /* Workers start one at a time, and each reports here. */
     sem_t started;
@@ -42,4 +42,8 @@ void crew_stop(struct crew *crew);
  * caller may act in its place, and its clients wait.
  */
 struct worker *crew_halt(struct crew *crew, unsigned index);
+void crew_halt_all(struct crew *crew, struct worker **workers);
 void crew_resume(struct crew *crew, unsigned index);
+
+/* For a node that has just been given a journal. Any workers are halted. */
+int crew_start_keeper(struct crew *crew, struct error *error);

@@ -74,13 +74,31 @@ static void *keep(void *argument)
         else
             sleep_for(keeper, interval_ns);
         ledger_report(&node->ledger, &node->channel.memory->journal);
+        if (atomic_exchange(&keeper->must_halt, false)) {
+            sem_post(&keeper->halted);
+            semaphore_await(&keeper->resumed);
+        }
     }
     return NULL;
+}
+
+void keeper_halt(struct keeper *keeper)
+{
+    atomic_store(&keeper->must_halt, true);
+    channel_signal(keeper->wake_fd);
+    semaphore_await(&keeper->halted);
+}
+
+void keeper_resume(struct keeper *keeper)
+{
+    sem_post(&keeper->resumed);
 }
 
 int keeper_start(struct keeper *keeper, struct node *node, struct error *error)
 {
     *keeper = (struct keeper){.node = node, .wake_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)};
+    sem_init(&keeper->halted, 0, 0);
+    sem_init(&keeper->resumed, 0, 0);
     if (keeper->wake_fd >= 0) {
         errno = pthread_create(&keeper->thread, NULL, keep, keeper);
         if (errno == 0)

@@ -4,7 +4,6 @@
 #include "warm/warm.h"
 
 #include <errno.h>
-#include <inttypes.h>
 #include <poll.h>
 #include <signal.h>
 #include <stdlib.h>
@@ -42,44 +41,6 @@ static void keep_journal_private(const char *path)
         log_warning("journal %s was open to other users, and is now for its owner alone", path);
     else if (about.st_mode & S_IRWXO)
         log_warning("journal %s is open to every user; run chmod o= on it", path);
-}
-
-static void report_medium(struct node *node)
-{
-    const struct config *config = node->config;
-    const struct journal *journal = node->journal;
-    const struct medium *medium = journal->medium;
-    struct journal_status *status = &node->channel.memory->journal;
-
-    snprintf(status->medium, sizeof(status->medium), "%s%s",
-             medium->is_direct ? "persistent memory, flushed by cache line"
-                               : "a file, synced in groups",
-             medium->volatile_because != NULL ? " (VOLATILE)" : "");
-    log_info("journal %s: %s; %" PRIu64 " pinned items recovered", config->journal_path,
-             status->medium, counter_read(&status->pinned_items));
-    if (medium->volatile_because != NULL)
-        log_warning("journal %s is volatile, since %s: writes survive a crash of Weir, but not a "
-                    "power cut or a reboot",
-                    config->journal_path, medium->volatile_because);
-    if (journal->torn_records > 0)
-        log_info("journal %s: cut off a torn tail, which had not been acknowledged",
-                 config->journal_path);
-    if (!medium_is_dax_path(config->journal_path) &&
-        medium->size_bytes != round_up(config->journal_size, JOURNAL_SEGMENT_BYTES))
-        log_warning("journal %s keeps its size of %" PRIu64 " MiB; journal.size is for a new "
-                    "one, and weirctl journal resize changes this one",
-                    config->journal_path, medium->size_bytes / MIB);
-}
-
-static int note_config(struct node *node, struct error *error)
-{
-    char *text = config_render(node->config);
-
-    if (text == NULL)
-        return error_set(error, ENOMEM, "out of memory");
-    node->channel.memory->config_digest = channel_config_digest((struct span){text, strlen(text)});
-    free(text);
-    return 0;
 }
 
 /* The witness and the held keys stay mapped until the process ends. */
@@ -143,7 +104,7 @@ static int await_signal(struct crew *crew, const sigset_t *signals, struct error
     if (watched[0].fd < 0)
         return error_set(error, EMFILE, "cannot watch for signals");
     while (watched[0].revents == 0) {
-        if (poll(watched, ARRAY_LENGTH(watched), -1) <= 0)
+        if (poll(watched, ARRAY_LENGTH(watched), changes_sweep(crew) ? 0 : -1) <= 0)
             continue;
         if (watched[2].revents != 0 && !answer_control(crew, watched[2].fd)) {
             close(watched[2].fd);
@@ -153,6 +114,7 @@ static int await_signal(struct crew *crew, const sigset_t *signals, struct error
         if (watched[1].revents != 0)
             watched[2].fd = accept_control(node, watched[1].fd, watched[2].fd);
     }
+    changes_settle(crew);
     close(watched[1].fd);
     return 0;
 }
@@ -176,12 +138,10 @@ static int serve(const struct config *config, struct error *error)
     sigaddset(&signals, SIGTERM);
     sigaddset(&signals, SIGINT);
     pthread_sigmask(SIG_BLOCK, &signals, NULL);
-    if (node->journal != NULL) {
+    if (node->journal != NULL)
         keep_journal_private(config->journal_path);
-        report_medium(node);
-    }
 
-    int status = note_config(node, error);
+    int status = changes_digest(config, &node->channel.memory->config_digest, error);
 
     if (status == 0) {
         status = crew_start(&crew, node, error);

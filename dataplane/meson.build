@@ -62,6 +62,10 @@ dataplane_core = declare_dependency(
       'session/witness.c',
       'tls/port.c',
       'tls/stream.c',
+      'turnover/commit.c',
+      'turnover/prepare.c',
+      'turnover/review.c',
+      'turnover/turnover.c',
       'warm/file.c',
       'warm/identity.c',
       'warm/load.c',
@@ -77,6 +81,7 @@ programs += {
   'weir-dataplane': {
     'main': files(
       'answer.c',
+      'changes.c',
       'crew.c',
       'main.c',
       'placement.c',

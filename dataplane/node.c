@@ -57,6 +57,7 @@ int node_sync_journal(struct node *node, bool checkpoint, uint64_t now_ns)
         node_wake_waiting(node);
         return 0;
     }
+    atomic_store(&node->channel.memory->checkpointed_lsn, atomic_load(&node->journal->drained_lsn));
     ledger_settle(&node->ledger);
     node_announce_progress(node);
     return 0;
@@ -200,7 +201,7 @@ struct node *node_open(const struct config *config, const struct node_setting *s
         return NULL;
     }
     memset(node, 0, sizeof(*node));
-    node->config = config;
+    node->config = config_share(config);
     node->held = setting->held;
     node->value_bytes_max = config->node_item_max;
     node->wall_offset_ns = setting->wall_ns - setting->monotonic_ns;
@@ -227,5 +228,6 @@ void node_close(struct node *node)
         channel_close(&node->channel);
     for (unsigned i = 0; i < WORKERS_MAX; i++)
         roster_destroy(&node->rosters[i]);
+    config_free(node->config);
     free(node);
 }

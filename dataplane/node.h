@@ -9,7 +9,7 @@
 #include "session/sessions.h"
 
 struct node {
-    const struct config *config;
+    struct config *config; /* replaced only while the workers and the keeper are halted */
     struct channel channel;
     struct store *store;
     struct keyspaces keyspaces;
@@ -56,7 +56,7 @@ struct node_setting {
     uint64_t new_journal_id;
 };
 
-/* The configuration must outlast the node. */
+/* The node shares the configuration. */
 struct node *node_open(const struct config *config, const struct node_setting *setting,
                        struct error *error);
 void node_close(struct node *node);

@@ -15,6 +15,7 @@ if get_option('tests')
     link_with: static_library(
       'rig',
       files('sim/crash_checks.c', 'sim/crash_clients.c', 'sim/disk.c', 'sim/rig.c', 'sim/table.c'),
+      'sim/rig_turnover.c',
       include_directories: tests_include,
       dependencies: dataplane_core,
     ),
@@ -37,6 +38,7 @@ if get_option('tests')
     'unit/pending_test': [rig],
     'unit/recovery_test': [rig],
     'unit/room_test': [rig],
+    'unit/turnover_test': [rig],
     'unit/store_test': [store],
     'unit/base_test': [base],
     'unit/loadgen_test': [loadgen_core],

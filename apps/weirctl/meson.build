@@ -5,6 +5,8 @@ programs += {
     'main': weirctl_host + files(
       'command.c',
       'completion.c',
+      'config.c',
+      'config_save.c',
       'help.c',
       'journal_read.c',
       'journal_write.c',

@@ -15,7 +15,8 @@ struct attachment *call_attachment(const struct call *call)
 {
     const struct supervisor *supervisor = call->supervisor;
 
-    return supervisor->phase == PHASE_STARTING || supervisor->phase >= PHASE_CLOSING
+    return supervisor->phase == PHASE_STARTING || supervisor->phase >= PHASE_CLOSING ||
+                   supervisor->attachment == NULL || supervisor->attachment->config == NULL
                ? NULL
                : supervisor->attachment;
 }

@@ -12,7 +12,7 @@ struct call {
     bool has_noted;
     uint64_t target_lsn;
     uint64_t ticket;
-    uint64_t ticket_attachment; /* a ticket is good for one attachment's drain only */
+    uint64_t ticket_drain; /* a ticket is good for one drain only */
     struct inquiry *inquiry;
 };
 
@@ -33,7 +33,8 @@ void call_end(struct call *call);
 /* It is "" if there is no such operand. */
 const char *call_operand(const struct call *call, size_t index);
 
-/* NULL unless a dataplane serves. One that has gone may not have shown all that is durable. */
+/* NULL unless a dataplane serves, and for a moment in a change of configuration. One that has gone
+ * may not have shown all that is durable. */
 struct attachment *call_attachment(const struct call *call);
 
 /*

@@ -35,8 +35,8 @@ json_t *run_drain_resume(struct call *call)
 
 static bool survey(struct call *call, struct drain *drain, bool retry)
 {
-    if (call->ticket_attachment != call->supervisor->attachment_count) {
-        call->ticket_attachment = call->supervisor->attachment_count;
+    if (call->ticket_drain != call->supervisor->drain_count) {
+        call->ticket_drain = call->supervisor->drain_count;
         call->ticket = drain_survey(drain, retry);
     }
     return drain_has_surveyed(drain, call->ticket);
@@ -133,7 +133,7 @@ json_t *run_drain_discard(struct call *call)
         return NULL;
 
     struct drain *drain = attachment->drain;
-    bool has_asked = call->ticket_attachment == call->supervisor->attachment_count;
+    bool has_asked = call->ticket_drain == call->supervisor->drain_count;
     int status = drain == NULL ? -ENOENT : has_asked ? 0 : drain_discard(drain, database, id);
 
     if (status != 0)

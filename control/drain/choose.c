@@ -22,8 +22,8 @@ static bool add_place(const struct backlog *backlog, struct choice *choice, size
 }
 
 /*
- * Chooses the oldest unapplied records, of all or of those that are `needed`. It stops at a restart
- * of the dataplane, after which another keyspace may stand for the same table.
+ * Chooses the oldest unapplied records, of all or of those that are `needed`. It stops at a new
+ * epoch, after which another keyspace may stand for the same table.
  */
 static bool choose(const struct backlog *backlog, const bool *needed, size_t end,
                    struct choice_limits limits, struct choice *choice)

@@ -148,13 +148,39 @@ static void close_timer(uv_handle_t *alarm)
     loop_close_and_free(&drain->timer, drain);
 }
 
-bool drain_stop(struct drain *drain)
+bool drain_shun_trouble(struct drain *drain)
 {
-    drain->is_stopping = true;
+    drain->shuns_trouble = true;
+    for (size_t i = 0; i < drain->outlet_count; i++) {
+        const struct outlet *outlet = &drain->outlets[i];
+        bool is_slow = uv_now(drain->timer.loop) >= outlet->turn_began_ms + SLOW_TURN_MS;
+
+        if (outlet->is_busy && (outlet->status != 0 || is_slow))
+            return false;
+    }
+    return true;
+}
+
+static bool is_idle(const struct drain *drain)
+{
     for (size_t i = 0; i < drain->outlet_count; i++) {
         if (drain->outlets[i].is_busy)
             return false;
     }
+    return true;
+}
+
+bool drain_rest(struct drain *drain)
+{
+    drain->is_stopping = true;
+    return is_idle(drain) && list_is_empty(&drain->discarded_keys);
+}
+
+bool drain_stop(struct drain *drain)
+{
+    drain->is_stopping = true;
+    if (!is_idle(drain))
+        return false;
     close_outlets(drain);
     relay_destroy(&drain->relay);
     LIST_EACH (link, &drain->discarded_keys)

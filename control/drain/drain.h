@@ -31,6 +31,17 @@ struct drain *drain_start(uv_loop_t *loop, struct journal_link link, void (*chan
 /* Starts no more turns. Once it returns true, none is running and the drain has been freed. */
 bool drain_stop(struct drain *drain);
 
+/*
+ * Ahead of a stop. The first starts no more turns for a database whose last one failed, and returns
+ * whether no such turn, and no slow one, is running. The second starts none at all, and returns
+ * whether none is running and the keys of discarded commits have been handed over.
+ */
+bool drain_shun_trouble(struct drain *drain);
+bool drain_rest(struct drain *drain);
+
+/* A database that has taken this long over one turn or one batch of loads is in trouble. */
+#define SLOW_TURN_MS 1000
+
 void drain_pause(struct drain *drain, bool paused);
 
 /* Somebody is waiting, so do not let writes gather. */
@@ -63,6 +74,7 @@ const char *drain_survey_trouble(const struct drain *drain);
 /* Write-through requests do not count. */
 bool drain_is_writing(const struct drain *drain);
 uint64_t drain_set_aside_count(const struct drain *drain);
+bool drain_has_set_aside(const struct drain *drain, const char *database);
 
 /* Why some database is not draining, or NULL. */
 const char *drain_trouble(const struct drain *drain);

@@ -52,6 +52,7 @@ struct outlet {
     const struct database_config *database;
     struct turn turn;
     bool is_busy;
+    uint64_t turn_began_ms;
     bool is_due;     /* its writes have gathered for long enough */
     bool owes_batch; /* the last turn that drained went to readers */
     bool may_load;
@@ -82,6 +83,7 @@ struct drain {
     void *context;
     bool is_paused;
     bool is_stopping;
+    bool shuns_trouble;
     uint64_t due_at_ms;
     uint64_t ticket;
     struct list discarded_keys;

@@ -160,6 +160,7 @@ void outlet_start_turn(struct outlet *outlet, enum errand errand)
     turn->ticket = outlet->drain->ticket;
     turn->discard_commit = outlet->discard_commit;
     outlet->is_busy = true;
+    outlet->turn_began_ms = uv_now(loop);
     uv_queue_work(loop, &turn->work, run_turn, end_turn);
 }
 

@@ -10,7 +10,7 @@
 #define HELD_BYTES_MAX (256 * MIB)
 #define GROUP_REQUESTS_MAX 1024
 
-/* Nothing signals that a ring has room or is ready. */
+/* Nothing signals that a ring has room or is ready, or that a checkpoint has been written. */
 #define RING_POLL_MS 1
 
 void relay_init(struct relay *relay, const struct config *config, const struct channel *channel,
@@ -169,11 +169,16 @@ static bool serve_lane(struct relay *relay, uint32_t index)
     return lane->has_request || !list_is_empty(&lane->decided);
 }
 
+static uint64_t checkpointed_lsn(const struct relay *relay)
+{
+    return atomic_load(&relay->channel->memory->checkpointed_lsn);
+}
+
 static const char *cause_of_delay(const struct relay *relay, const struct through *through)
 {
     if (through->was_locked_out)
         return "database is locked";
-    if (through->after_lsn > atomic_load(&relay->channel->memory->drained_lsn))
+    if (through->after_lsn > checkpointed_lsn(relay))
         return "earlier writes did not drain in time";
     return "the database was busy for too long";
 }
@@ -206,6 +211,8 @@ uint64_t relay_run(struct relay *relay)
 
         const struct through *oldest = CONTAINER_OF(relay->queues[i].next, struct through, link);
 
+        if (relay->wanted_lsn > checkpointed_lsn(relay))
+            wait_ms = RING_POLL_MS;
         wait_ms = min_u64(wait_ms, (oldest->deadline_ns - now_ns) / NS_PER_MS + 1);
     }
     return wait_ms;
@@ -213,11 +220,11 @@ uint64_t relay_run(struct relay *relay)
 
 bool relay_take(struct relay *relay, size_t database, struct list *requests)
 {
-    uint64_t drained_lsn = atomic_load(&relay->channel->memory->drained_lsn);
+    uint64_t lsn = checkpointed_lsn(relay);
     unsigned count = 0;
 
     LIST_EACH (link, &relay->queues[database]) {
-        if (CONTAINER_OF(link, struct through, link)->after_lsn > drained_lsn)
+        if (CONTAINER_OF(link, struct through, link)->after_lsn > lsn)
             continue;
         list_remove(link);
         list_append(requests, link);

@@ -61,6 +61,13 @@ bool drain_has_discarded(const struct drain *drain, const char *database, uint64
     return drain->outlets[found - drain->config->databases].discarded_commit == commit;
 }
 
+bool drain_has_set_aside(const struct drain *drain, const char *database)
+{
+    const struct database_config *found = config_database(drain->config, database);
+
+    return found != NULL && drain->outlets[found - drain->config->databases].set_aside_count > 0;
+}
+
 uint32_t drain_loadable(const struct drain *drain)
 {
     uint32_t bits = 0;

@@ -83,7 +83,8 @@ uint64_t outlet_schedule(struct outlet *outlet)
     struct drain *drain = outlet->drain;
     struct turn *turn = &outlet->turn;
 
-    if (outlet->is_busy || drain->is_stopping || outlet->status == DB_DEPOSED)
+    if (outlet->is_busy || drain->is_stopping || outlet->status == DB_DEPOSED ||
+        (drain->shuns_trouble && outlet->status != 0))
         return UINT64_MAX;
     serve_wants(outlet);
 

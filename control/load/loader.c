@@ -22,6 +22,8 @@ struct source {
     struct loader *loader;
     struct list queue;
     bool is_busy;
+    bool has_failed; /* in its last batch */
+    uint64_t began_ms;
     uint64_t quiet_until_ms;
     uv_work_t work;
     struct fetch fetch; /* the pool's while it is busy */
@@ -35,6 +37,7 @@ struct loader {
     const struct catalog *catalog;
     struct drain *drain;
     bool is_stopping;
+    bool shuns_trouble;
     uint64_t unanswered_count;
     struct list early;          /* waiting for the drain */
     uint32_t loadable;          /* none of those can go on before drain_loadable() differs, */
@@ -132,6 +135,7 @@ static void end_batch(uv_work_t *work, int cancelled)
 
     ASSERT(!cancelled);
     source->is_busy = false;
+    source->has_failed = source->fetch.failed;
     if (source->fetch.failed && now_ms >= source->quiet_until_ms) {
         log_warning("cannot load from database \"%s\": %s", source->fetch.database->name,
                     source->fetch.error.text);
@@ -179,12 +183,13 @@ static void fill_batch(struct loader *loader, struct source *source)
 
 static void start_batch(struct loader *loader, struct source *source)
 {
-    if (source->is_busy)
+    if (source->is_busy || (loader->shuns_trouble && source->has_failed))
         return;
     fill_batch(loader, source);
     if (source->fetch.count == 0)
         return;
     source->is_busy = true;
+    source->began_ms = uv_now(loader->timer.loop);
     source->fetch.drained_lsn = drained_lsn(loader);
     uv_queue_work(loader->timer.loop, &source->work, run_batch, end_batch);
 }
@@ -295,6 +300,19 @@ static void close_timer(uv_handle_t *poll)
     struct loader *loader = CONTAINER_OF(poll, struct loader, poll);
 
     loop_close_and_free(&loader->timer, loader);
+}
+
+bool loader_shun_trouble(struct loader *loader)
+{
+    loader->shuns_trouble = true;
+    for (size_t i = 0; i < loader->config->database_count; i++) {
+        const struct source *source = &loader->sources[i];
+        bool is_slow = uv_now(loader->timer.loop) >= source->began_ms + SLOW_TURN_MS;
+
+        if (source->is_busy && (source->has_failed || is_slow))
+            return false;
+    }
+    return true;
 }
 
 bool loader_stop(struct loader *loader)

@@ -14,6 +14,9 @@ struct loader *loader_start(uv_loop_t *loop, struct journal_link link, struct dr
 /* Starts no more batches. Once it returns true, none is running and the loader has been freed. */
 bool loader_stop(struct loader *loader);
 
+/* As drain_shun_trouble(). */
+bool loader_shun_trouble(struct loader *loader);
+
 /* Does all that can be done now. Call it when the drain has moved on. */
 void loader_run(struct loader *loader);
 

@@ -10,6 +10,7 @@
 #include "node.h"
 
 struct parser;
+struct turnover;
 
 enum step {
     STEP_DONE,
@@ -83,6 +84,7 @@ struct executor {
     bool has_asked; /* for something that control has not been told of */
     struct arriving_load arriving;
 
+    const struct turnover *turnover; /* while the store has items of an old configuration */
     bool has_sessions_lock;
     struct key_set *keys;
     struct tickets tickets;

@@ -132,6 +132,12 @@ static bool must_await_guards(struct executor *executor, const struct edit *edit
     return must_wait;
 }
 
+static bool is_relayed(const struct executor *executor)
+{
+    return executor->has_control &&
+           atomic_load(&executor->node->channel.memory->relay_generation) == executor->generation;
+}
+
 enum step through_send(struct executor *executor, struct call *call, struct session *session,
                        struct edit *edits, size_t count)
 {
@@ -142,7 +148,7 @@ enum step through_send(struct executor *executor, struct call *call, struct sess
                     sessions->memory_bytes <= executor->node->config->session_memory;
 
     ASSERT(executor->has_sessions_lock);
-    if (!has_room || !executor->has_control || must_await_guards(executor, edits, count))
+    if (!has_room || !is_relayed(executor) || must_await_guards(executor, edits, count))
         return STEP_WAIT_DRAIN;
 
     struct ticket *ticket = calloc(1, sizeof(*ticket));

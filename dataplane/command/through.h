@@ -50,6 +50,12 @@ struct executor;
 void tickets_init(struct tickets *tickets);
 void tickets_destroy(struct tickets *tickets);
 
+/* Whether any has no verdict yet. */
+static inline bool tickets_are_open(const struct tickets *tickets)
+{
+    return !list_is_empty(&tickets->unsent) || !list_is_empty(&tickets->sent);
+}
+
 /* Writes messages to control, as far as they may go. */
 void tickets_post(struct executor *executor);
 

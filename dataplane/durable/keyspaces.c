@@ -16,8 +16,9 @@ static int compare_prefix_lengths(const void *a, const void *b)
 static int define(struct keyspace *keyspace, const struct keyspace_config *config,
                   struct catalog *catalog, struct error *error)
 {
-    int definition = keyspace_mode_has_table(config->mode) ? catalog_define(catalog, config, error)
-                                                           : DEFINITION_PINNED;
+    int definition = catalog != NULL && keyspace_mode_has_table(config->mode)
+                         ? catalog_define(catalog, config, error)
+                         : DEFINITION_PINNED;
 
     if (definition < 0)
         return definition;

@@ -20,7 +20,7 @@ struct keyspaces {
     struct keyspace prefixed[CONFIG_KEYSPACES_MAX];
 };
 
-/* Defines the keyspaces that have a table in `catalog`, which may be NULL if there are none. */
+/* Defines the keyspaces that have a table in `catalog`. If that is NULL, it cannot fail. */
 int keyspaces_init(struct keyspaces *keyspaces, const struct config *config,
                    struct catalog *catalog, struct error *error);
 

@@ -98,5 +98,7 @@ struct port_group {
  * `cores` has the core of each worker, or is empty if the workers are not pinned.
  */
 struct port_group *socket_group_open(const struct config *config, struct error *error);
+/* Gets the descriptors for a higher connections_max. No worker may be running. */
+void socket_group_raise_limit(struct port_group *base, const struct config *config);
 struct port_group *dpdk_group_open(const struct config *config, const struct core_list *cores,
                                    struct error *error);

@@ -41,6 +41,11 @@ static int secure_descriptors(const struct config *config)
     return limit;
 }
 
+void socket_group_raise_limit(struct port_group *base, const struct config *config)
+{
+    CONTAINER_OF(base, struct socket_group, group)->client_fd_limit = secure_descriptors(config);
+}
+
 static int open_inboxes(struct socket_group *group, struct error *error)
 {
     for (unsigned i = 1; i < group->config->node_workers; i++) {

@@ -55,6 +55,33 @@ static struct session **bucket_of(const struct sessions *sessions, uint64_t dige
     return &sessions->buckets[(digest * sessions->outcomes.seed >> 32) & sessions->bucket_mask];
 }
 
+static void add_id(struct sessions *sessions, struct session *session)
+{
+    session->next_in_bucket = *bucket_of(sessions, session->digest);
+    *bucket_of(sessions, session->digest) = session;
+}
+
+/* Without the memory for more buckets, their chains just get longer. */
+void sessions_reconfigure(struct sessions *sessions, const struct config *config)
+{
+    uint64_t bucket_count = bucket_count_for(config->session_sessions_max, 2);
+    struct session **buckets =
+        bucket_count > sessions->bucket_mask + 1 ? calloc(bucket_count, sizeof(void *)) : NULL;
+
+    sessions->config = config;
+    if (buckets == NULL)
+        return;
+    free(sessions->buckets);
+    sessions->buckets = buckets;
+    sessions->bucket_mask = bucket_count - 1;
+    LIST_EACH (node, &sessions->all) {
+        struct session *session = CONTAINER_OF(node, struct session, all);
+
+        if (session->digest != 0)
+            add_id(sessions, session);
+    }
+}
+
 struct session *sessions_find(const struct sessions *sessions, uint64_t digest)
 {
     struct session *session = *bucket_of(sessions, digest);
@@ -87,8 +114,7 @@ struct session *sessions_begin(struct sessions *sessions, struct store_user *use
     if (!atomic_load_explicit(&sessions->is_in_use, memory_order_relaxed))
         sessions->is_in_use = true;
     if (digest != 0) {
-        session->next_in_bucket = *bucket_of(sessions, digest);
-        *bucket_of(sessions, digest) = session;
+        add_id(sessions, session);
         counter_add(&user->counters->curr_sessions, 1);
         counter_add(&user->counters->sessions_begun, 1);
     }

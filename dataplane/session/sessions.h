@@ -119,6 +119,8 @@ static inline bool sessions_expiry_is_due(const struct sessions *sessions, uint6
 
 /* The rest need the lock. */
 
+void sessions_reconfigure(struct sessions *sessions, const struct config *config);
+
 struct session *sessions_find(const struct sessions *sessions, uint64_t digest);
 
 /* Returns NULL at session.sessions_max. */

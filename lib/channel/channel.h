@@ -51,7 +51,7 @@ struct channel_memory {
     uint32_t worker_count;
     int32_t dataplane_pid;
     uint64_t started_wall_ns;
-    uint64_t config_digest; /* of the configuration text that the dataplane was started with */
+    uint64_t config_digest; /* of the configuration text that the dataplane runs with */
     uint64_t journal_id;    /* 0 on a node without a journal */
     struct journal_status journal;
 
@@ -61,6 +61,11 @@ struct channel_memory {
     CACHE_ALIGNED _Atomic uint64_t head_lsn;
     /* From control: every buffered write below this is in its database. It never falls. */
     CACHE_ALIGNED _Atomic uint64_t drained_lsn;
+    /* From the dataplane: drained_lsn as of the last checkpoint. No replay shows a write below it.
+     */
+    CACHE_ALIGNED _Atomic uint64_t checkpointed_lsn;
+    /* From control: its generation while it takes write requests, and otherwise 0. */
+    _Atomic uint32_t relay_generation;
     /*
      * From the dataplane, with a signal on load_fd: records that requests are waiting for, each at
      * its channel_want_slot(). A request whose record has been pushed out asks again.
@@ -114,7 +119,7 @@ struct load_reply {
  */
 struct write_request {
     uint64_t token;     /* returned in the verdict */
-    uint64_t after_lsn; /* it must not be applied until drained_lsn has reached this */
+    uint64_t after_lsn; /* it must not be applied until checkpointed_lsn has reached this */
     uint64_t record_bytes;
 };
 
@@ -130,6 +135,12 @@ struct write_verdict {
     uint8_t outcome;
     char
         message[247]; /* for the client, unless it is done: one terminated line, with no CR or LF */
+};
+
+/* What control knows that bears on a change of configuration: a bit for each database. */
+struct config_terms {
+    uint32_t set_aside; /* of the running ones: it has writes that are set aside */
+    uint32_t continued; /* of the proposed ones: it has this journal's progress in it */
 };
 
 /* One process's view of the channel. */

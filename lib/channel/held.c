@@ -129,6 +129,19 @@ enum held_state held_find(const struct held *held, uint64_t name, uint16_t owner
     return (enum held_state)state;
 }
 
+bool held_has_owner(const struct held *held, uint16_t owner)
+{
+    if (held_is_empty(held))
+        return false;
+    for (size_t i = 0; i < ARRAY_LENGTH(held->slots); i++) {
+        uint64_t slot = atomic_load(&held->slots[i]);
+
+        if (is_in_use(slot) && owner_in(slot) == owner)
+            return true;
+    }
+    return false;
+}
+
 /* The slot that has the key, or else the first that could. */
 static _Atomic uint64_t *slot_for(struct held *held, uint64_t name, uint16_t owner)
 {

@@ -46,6 +46,9 @@ uint16_t held_owner(const char *database);
 
 enum held_state held_find(const struct held *held, uint64_t name, uint16_t owner);
 
+/* Looks at every slot, unless `held` is empty. */
+bool held_has_owner(const struct held *held, uint16_t owner);
+
 /* The rest is for control. Any of its threads may call them. */
 
 /* Returns false if the table is full. */

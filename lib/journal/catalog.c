@@ -232,6 +232,29 @@ void catalog_keep(struct catalog *catalog, uint16_t definition)
         catalog->definitions[catalog->places[definition] - 1].in_use = true;
 }
 
+struct catalog *catalog_select(const struct catalog *catalog, const bool *is_wanted,
+                               struct error *error)
+{
+    struct catalog *selection = catalog_parse(SPAN(""), error);
+
+    if (selection == NULL)
+        return NULL;
+    selection->last_number = catalog->last_number;
+    for (size_t i = 0; i < catalog->count; i++) {
+        const struct definition *definition = &catalog->definitions[i];
+
+        if (!is_wanted[definition->number])
+            continue;
+        if (!add_definition(selection, definition->number, definition->fields)) {
+            catalog_free(selection);
+            error_format(error, "out of memory for its catalog");
+            return NULL;
+        }
+        catalog_keep(selection, definition->number);
+    }
+    return selection;
+}
+
 static uint16_t unused_number(struct catalog *catalog)
 {
     do

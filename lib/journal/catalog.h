@@ -42,6 +42,10 @@ int catalog_define_statement(struct catalog *catalog, const struct statement_con
                              struct error *error);
 int catalog_adopt(struct catalog *catalog, struct span description, struct error *error);
 
+/* A new catalog with just the definitions whose numbers are wanted, all in use. */
+struct catalog *catalog_select(const struct catalog *catalog, const bool *is_wanted,
+                               struct error *error);
+
 /* Marks a definition as still in use. Defining it does so too. */
 void catalog_keep(struct catalog *catalog, uint16_t definition);
 

@@ -36,7 +36,7 @@ struct checkpoint {
     uint64_t drained_lsn;      /* buffered writes below this are in their databases */
     uint64_t cas_floor;        /* about the highest CAS that had been given out */
     uint64_t catalog_sequence; /* 0 before there is a catalog */
-    uint32_t epoch;            /* how often a dataplane has started on this journal */
+    uint32_t epoch;            /* rises with each start, and each new catalog */
     uint32_t forgotten_s;      /* the latest Unix time of a session outcome that has been dropped */
     uint64_t checksum;
 };

@@ -72,6 +72,18 @@ struct journal *journal_open(struct medium *medium, uint64_t new_id, struct erro
 int journal_start(struct journal *journal, unsigned writer_count, struct journal_marks marks,
                   struct error *error);
 
+/*
+ * For the keeper: takes a new catalog, even on failure, and writes it. Records may use what it adds
+ * after two checkpoints and journal_begin_epoch(). After -EIO the journal must not be used again.
+ */
+int journal_redefine(struct journal *journal, struct catalog *catalog, struct error *error);
+
+/* No writer may be running. The drain merges no records across the start of an epoch. */
+static inline void journal_begin_epoch(struct journal *journal)
+{
+    journal->epoch = journal->header.checkpoint.epoch;
+}
+
 void journal_close(struct journal *journal);
 
 /* As header_ring_offset(), but from fields that share no cache line with the keeper's. */

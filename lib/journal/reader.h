@@ -6,7 +6,7 @@
 
 struct journal_reader;
 
-/* The catalog changes only when a dataplane starts, so open a reader after attaching to one. */
+/* It has the catalog of this moment. A dataplane writes one when it starts or is reconfigured. */
 struct journal_reader *journal_reader_open(const char *path, struct error *error);
 void journal_reader_close(struct journal_reader *reader);
 

@@ -176,9 +176,9 @@ static int settle_log(struct journal *journal, struct error *error)
     return medium_persist(medium, (struct extent){0, 3 * JOURNAL_BLOCK_BYTES}, error);
 }
 
-static int save_catalog(struct journal *journal, struct error *error)
+static int save_catalog(struct journal *journal, const struct catalog *catalog, struct error *error)
 {
-    char *text = catalog_render(journal->catalog);
+    char *text = catalog_render(catalog);
     struct extent written;
 
     if (text == NULL)
@@ -197,7 +197,7 @@ int journal_start(struct journal *journal, unsigned writer_count, struct journal
     int status = settle_log(journal, error);
 
     if (status == 0)
-        status = save_catalog(journal, error);
+        status = save_catalog(journal, journal->catalog, error);
     if (status != 0)
         return status;
 
@@ -214,6 +214,22 @@ int journal_start(struct journal *journal, unsigned writer_count, struct journal
     /* Twice, so that both checkpoints name the catalog that new records will refer to. */
     status = journal_sync(journal, true, 0);
     return explain_write_failure(status == 0 ? journal_sync(journal, true, 0) : status, error);
+}
+
+int journal_redefine(struct journal *journal, struct catalog *catalog, struct error *error)
+{
+    struct checkpoint *checkpoint = &journal->header.checkpoint;
+    uint64_t sequence = checkpoint->catalog_sequence;
+    int status = save_catalog(journal, catalog, error);
+
+    if (status != 0) {
+        catalog_free(catalog);
+        return checkpoint->catalog_sequence == sequence ? status : -EIO;
+    }
+    catalog_free(journal->catalog);
+    journal->catalog = catalog;
+    checkpoint->epoch++;
+    return 0;
 }
 
 void journal_close(struct journal *journal)

@@ -43,6 +43,7 @@ struct sim {
     struct digest last_read[CLIENTS][KEYS];
     uint64_t copied_bytes;
     uint64_t load_count;
+    uint64_t change_count; /* of the configuration */
     uint64_t session_count;
     bool is_bulky; /* most values are large, so that few writes fill the ring */
     const char *violation;

@@ -15,7 +15,24 @@
 
 #define SETTINGS "memory = 32M\nitem_max = 256K\nrequest_timeout = 1h\n" RIG_KEYSPACES
 
-static void run_for_a_while(struct sim *sim)
+/* The rig's database ignores a table's name, but the node takes another name for other rows. */
+static void reconfigure(struct sim *sim)
+{
+    static const char *const edits[] = {
+        "keyspace row:.order=keys", "keyspace row:.order=journal", "keyspace row:.table=a",
+        "keyspace row:.table=b",    "keyspace row:.table=c",
+    };
+    struct rig *rig = sim->rig;
+    /* These clients expect no session to be aborted. */
+    size_t count = rig->node->sessions.count == 0 ? ARRAY_LENGTH(edits) : 2;
+
+    if (chance(sim, 8))
+        rig->disk->drains_left = 1 + random_below(&sim->random, 3);
+    sim->change_count +=
+        rig_propose(rig, edits[random_below(&sim->random, count)]) && rig_apply(rig);
+}
+
+static void run_for_a_while(struct sim *sim, bool reconfigures)
 {
     struct rig *rig = sim->rig;
     uint64_t drain_one_in = (uint64_t[]){2, 50, 100000}[random_below(&sim->random, 3)];
@@ -37,6 +54,8 @@ static void run_for_a_while(struct sim *sim)
             table_answer(&rig->table, rig->node);
         if (chance(sim, 500))
             table_attach(&rig->table, rig->node);
+        if (reconfigures && chance(sim, 600) && !rig->disk->is_off)
+            reconfigure(sim);
         check_replies(sim);
     }
 }
@@ -62,7 +81,7 @@ static void crash_and_recover(struct sim *sim)
 
 enum fault { NO_FAULT, DISK_LIES, DELTAS_APPLIED_TWICE };
 
-static bool simulate(uint64_t seed, unsigned crashes, enum fault fault)
+static bool simulate(uint64_t seed, unsigned crashes, enum fault fault, bool reconfigures)
 {
     struct sim *sim = calloc(1, sizeof(*sim));
 
@@ -73,7 +92,7 @@ static bool simulate(uint64_t seed, unsigned crashes, enum fault fault)
     sim->rig->disk->lies = fault == DISK_LIES;
     sim->rig->table.hides_progress = fault == DELTAS_APPLIED_TWICE;
     while (crashes-- > 0 && sim->violation == NULL) {
-        run_for_a_while(sim);
+        run_for_a_while(sim, reconfigures);
         if (sim->violation == NULL)
             crash_and_recover(sim);
         if (sim->violation == NULL) {
@@ -88,6 +107,7 @@ static bool simulate(uint64_t seed, unsigned crashes, enum fault fault)
 
     if (held && fault == NO_FAULT) {
         assert_true(sim->rig->node->journal->tail_lsn > 2 * RIG_JOURNAL_BYTES);
+        assert_true(sim->change_count > 0 || !reconfigures);
         assert_true(sim->copied_bytes > 0 && sim->load_count > 0);
     } else if (!held) {
         print_message("seed %" PRIu64 ": %s\n", seed, sim->violation);
@@ -102,19 +122,28 @@ TEST(no_acknowledged_write_is_lost_and_no_read_is_stale)
     const char *more = getenv("WEIR_SIM_SEEDS");
 
     for (uint64_t seed = 0; seed < (more != NULL ? strtoull(more, NULL, 10) : 2); seed++)
-        assert_true(simulate(seed, 35, NO_FAULT));
+        assert_true(simulate(seed, 35, NO_FAULT, false));
+}
+
+TEST(nor_when_the_configuration_changes)
+{
+    const char *more = getenv("WEIR_SIM_SEEDS");
+
+    for (uint64_t seed = 0; seed < (more != NULL ? strtoull(more, NULL, 10) : 1); seed++)
+        assert_true(simulate(seed, 45, NO_FAULT, true));
 }
 
 TEST(planted_faults_are_caught)
 {
-    assert_false(simulate(0, 20, DISK_LIES));
-    assert_false(simulate(1, 200, DELTAS_APPLIED_TWICE));
+    assert_false(simulate(0, 20, DISK_LIES, false));
+    assert_false(simulate(1, 200, DELTAS_APPLIED_TWICE, false));
 }
 
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(no_acknowledged_write_is_lost_and_no_read_is_stale),
+        cmocka_unit_test(nor_when_the_configuration_changes),
         cmocka_unit_test(planted_faults_are_caught),
     };
 

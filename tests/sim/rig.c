@@ -1,5 +1,7 @@
 #include "sim/rig.h"
 
+#include "turnover/turnover.h"
+
 #include <stdlib.h>
 
 #define TURN_NS (100 * NS_PER_US)
@@ -167,6 +169,8 @@ void rig_halt(struct rig *rig)
         worker_destroy(rig->workers[i]);
         rig->workers[i] = NULL;
     }
+    turnover_destroy(rig->turnover);
+    rig->turnover = NULL;
     node_close(rig->node);
     rig->node = NULL;
     reset_peers(rig);

@@ -55,7 +55,9 @@ struct rig {
     uint64_t now_ns;
     uint64_t wall_offset_ns;
     bool is_drain_paused; /* for rig_settle() */
-    struct error error;   /* of the last start */
+    struct turnover *turnover;
+    struct config_terms terms;
+    struct error error; /* of the last start or change */
 };
 
 /* `settings` is configuration text. The node is not started. */
@@ -75,6 +77,14 @@ void rig_sync(struct rig *rig, bool checkpoint);
 bool rig_step(struct rig *rig);
 /* Steps until nothing more happens. Only milliseconds pass. */
 void rig_settle(struct rig *rig);
+
+/*
+ * A change of configuration, in its stages. `edits` are as weirctl's set and unset take them, with
+ * "|" between them. Proposing sweeps up after the change before.
+ */
+bool rig_propose(struct rig *rig, const char *edits);
+bool rig_apply(struct rig *rig);
+void rig_sweep(struct rig *rig);
 
 uint64_t rig_count_at(const struct rig *rig, size_t offset);
 #define rig_count(rig, name) rig_count_at(rig, offsetof(struct worker_counters, name))

@@ -56,7 +56,7 @@ static void drop_fetches(struct table *table)
 void table_attach(struct table *table, struct node *node)
 {
     drop_fetches(table);
-    node_note_control(node, true);
+    node->channel.memory->relay_generation = node_note_control(node, true);
 }
 
 void table_drain(struct table *table, struct node *node, uint64_t record_count)

@@ -118,6 +118,14 @@ static void a_request_waits_for_its_lsn_and_holds_up_no_other(void **state)
     await(rig, 1);
     assert_string_equal(rig_sql(rig, "SELECT group_concat(k) FROM t"), "b");
     rig_sync(rig);
+    while (rig->channel.memory->drained_lsn <= lsn)
+        usleep(100);
+
+    /* Until a checkpoint says so too, a replay would take the first value for the row's latest. */
+    ASK(2, 0, PUT("c", "1"));
+    await(rig, 1);
+    assert_string_equal(rig_sql(rig, "SELECT v FROM t WHERE k = 'a'"), "first");
+    rig->channel.memory->checkpointed_lsn = lsn + 1;
     await(rig, 1);
     assert_string_equal(rig_sql(rig, "SELECT v FROM t WHERE k = 'a'"), "after first");
     stop_control(&control);
