@@ -92,10 +92,11 @@ def test_changes_are_merged_for_each_document_and_sent_in_bulk(database, start_n
     for verb, items in ("insert", "documents"), ("update", "updates"):
         relay.arm({})
         drain(node, [lwrite("count", [number % 20, number]) for number in range(200)])
-        sent = [
-            (e.verb, len(e.command.get(items, []))) for e in relay.exchanges if e.target == "docs"
-        ]
-        assert [each for each in sent if each[0] != "listIndexes"] == [("find", 0), (verb, 20)]
+        writes = [write for write in relay.writes if write.target == "docs"]
+        assert {(write.verb, len(write.command[items])) for write in writes} == {(verb, 20)}
+        finds = [each for each in relay.exchanges if (each.verb, each.target) == ("find", "docs")]
+        assert finds
+        assert all(len(find.command["filter"]["_id"]["$in"]) == 20 for find in finds)
     assert database.rows("docs") == {k: {"n": 20, "l": [*range(k, 200, 20)] * 2} for k in range(20)}
 
 

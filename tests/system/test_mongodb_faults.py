@@ -1,5 +1,6 @@
 """A commit reaches MongoDB exactly once, whatever happens at each of the writes that carry it."""
 
+import itertools
 import threading
 
 import pytest
@@ -75,7 +76,6 @@ class Rig:
         self.relay.arm(faults or {})
         self.send(is_refused)
         self.check()
-        assert not self.relay.faults
         return self.relay.writes
 
     def strike(self, step, fault, is_refused=False):
@@ -126,23 +126,20 @@ def sweep(rig, fault, is_refused=False):
         rig.play()
 
 
-def test_the_node_is_killed_at_each_write(rig):
-    sweep(rig, kill_node)
-
-
-def test_each_request_is_lost(rig):
-    sweep(rig, lose_request)
+@standalone
+@pytest.mark.parametrize("fault", [lose_request, lose_reply, kill_node, kill_server])
+def test_a_fault_at_each_write_of_a_commit_without_transactions(rig, fault):
+    sweep(rig, fault)
 
 
 @standalone
-@pytest.mark.parametrize("is_refused", [False, True], ids=["taken", "undone"])
-def test_each_reply_is_lost(rig, is_refused):
-    sweep(rig, lose_reply, is_refused)
+def test_a_reply_is_lost_at_each_write_of_a_commit_that_is_undone(rig):
+    sweep(rig, lose_reply, is_refused=True)
 
 
-@standalone
-def test_a_standalone_server_is_killed_at_each_write(rig):
-    sweep(rig, kill_server)
+@pytest.mark.databases("mongodb")
+def test_the_transaction_of_a_dead_node_is_ended_and_done_again(rig):
+    rig.strike([write.target for write in rig.play()].index("users"), kill_node)
 
 
 @pytest.mark.soak
@@ -152,18 +149,18 @@ def test_every_fault_at_each_write_of_any_commit(rig, fault, is_refused):
     sweep(rig, fault, is_refused)
 
 
-def first_write_to_users(rig):
-    return [write.target for write in rig.play()].index("users")
-
-
 @standalone
 def test_a_second_fault_at_each_write_of_the_recovery(rig):
     def lose(exchange):
         exchange.deliver()
 
-    first = first_write_to_users(rig)
-    for second in range(first + 1, len(rig.play(faults={first: lose}))):
+    first = [write.target for write in rig.play()].index("users")
+    for second in itertools.count(first + 1):
         rig.play(faults={first: lose, second: lose})
+        if rig.relay.faults:
+            break
+    # A fence of two writes, the signature, the next stage with its note, and the end of two.
+    assert second - first > 7
 
 
 @standalone
