@@ -47,6 +47,9 @@ bool rig_apply(struct rig *rig)
         return false;
     config_free(rig->config);
     rig->config = config_share(rig->node->config);
+    /* The workers go on before control has heard. */
+    for (unsigned i = 0; i < RIG_WORKERS; i++)
+        rig_turn(rig, i);
     if (rig->turnover->concerns_drain)
         table_attach(&rig->table, rig->node);
     return true;
