@@ -37,8 +37,10 @@ def measure_weir(bench, case, wire, devices, config="", **work):
 
 def measure_on_memif(bench, case, config="", **work):
     memif = f"net_memif0,socket={bench.folder}/memif,role="
+    # Without copying, the client is less often the limit. Only a memif client can do without.
+    ends = memif + "server", memif + "client,zero-copy=yes,rsize=9"
     with Wire() as wire:
-        return measure_weir(bench, case, wire, (memif + "server", memif + "client"), config, **work)
+        return measure_weir(bench, case, wire, ends, config, **work)
 
 
 def measure_on_veth(bench, case, driver, **work):
