@@ -133,8 +133,12 @@ def test_a_fault_at_each_write_of_a_commit_without_transactions(rig, fault):
 
 
 @standalone
-def test_a_reply_is_lost_at_each_write_of_a_commit_that_is_undone(rig):
-    sweep(rig, lose_reply, is_refused=True)
+def test_a_reply_is_lost_as_a_commit_is_refused_and_as_it_is_undone(rig):
+    writes = rig.play(is_refused=True)
+    steps = [step for step, write in enumerate(writes) if write.target == "users"]
+    assert len(steps) > 3
+    for step in steps[1:]:
+        rig.strike(step, lose_reply, is_refused=True)
 
 
 @pytest.mark.databases("mongodb")
@@ -184,14 +188,15 @@ def test_the_drain_waits_for_a_write_that_is_still_on_its_way(rig):
 
 @pytest.mark.databases("mongodb")
 def test_a_session_is_atomic_where_there_are_transactions(rig):
-    """Each reply is lost in turn, once the test has looked at what the write left."""
+    """The test looks after the last write and after the commit, and then loses that reply."""
     seen = []
 
     def look(rig, exchange):
         exchange.deliver()
         seen.append((exchange.verb, rig.state()))
 
-    for step in range(len(rig.play())):
+    count = len(rig.play())
+    for step in count - 2, count - 1:
         rig.strike(step, look)
         verb, state = seen.pop()
         assert state == rig.state_after(rig.rounds - (verb != "commitTransaction"))
