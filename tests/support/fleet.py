@@ -2,7 +2,9 @@
 
 import contextlib
 import functools
+import os
 import secrets
+import shutil
 import tempfile
 from pathlib import Path
 
@@ -20,13 +22,22 @@ SQL = ("sqlite", *SQL_SERVERS)
 MONGODB = ("mongodb", "mongodb-standalone")
 SERVERS = (*SQL_SERVERS, *MONGODB)
 KINDS = (*SQL, *MONGODB)
+# For a test in which transactions play no part. A replica set is the slowest kind.
+BACK_ENDS = (*SQL, "mongodb-standalone")
 
 # Tests kill servers but never the machine, so a commit is safe once the kernel has it.
 QUICK_MARIADB = ["--innodb-flush-log-at-trx-commit=2", "--innodb-log-file-size=16M"]
 QUICK_MYSQL = ["--innodb-flush-log-at-trx-commit=2", "--sync-binlog=0"]
 QUICK_POSTGRESQL = ["--fsync=off", "--autovacuum=off"]
+MEMORY, MEMORY_BYTES_MIN = "/dev/shm", 4 << 30
 
 DATABASES = {"mariadb": MariaDatabase, "mysql": MysqlDatabase, "postgresql": PostgresDatabase}
+
+
+def _quick_place():
+    """Servers would spend most of a test waiting for a disk. None is the usual temporary folder."""
+    has_room = os.access(MEMORY, os.W_OK) and shutil.disk_usage(MEMORY).free > MEMORY_BYTES_MIN
+    return MEMORY if has_room else None
 
 
 def is_stand_in(database):
@@ -41,7 +52,8 @@ def skip_on_stand_in(database, fault):
 class Fleet:
     def __init__(self):
         self._stack, self._servers = contextlib.ExitStack(), {}
-        self.folder = Path(self._stack.enter_context(tempfile.TemporaryDirectory(prefix="weir-")))
+        folder = tempfile.TemporaryDirectory(prefix="weir-", dir=_quick_place())
+        self.folder = Path(self._stack.enter_context(folder))
         # PostgreSQL may run as another user.
         self.folder.chmod(0o711)
 

@@ -6,7 +6,7 @@ import time
 import pytest
 
 from support.commits import commit, commit_all, lset, lwrite
-from support.fleet import KINDS, SERVERS, SQL
+from support.fleet import BACK_ENDS, KINDS, SERVERS, SQL
 from support.process import DEADLINE_S, wait_until
 
 
@@ -34,6 +34,7 @@ def test_set_set_and_delete_in_different_batches_leave_no_row(site):
     assert site.restart().get("user:a") is None
 
 
+@pytest.mark.databases(*BACK_ENDS)
 def test_pending_writes_drain_at_a_clean_stop_or_survive_it(site):
     client = site.start(site.users(), "[drain]\ninterval = 1h\nstop_timeout = 1m\n")
     assert client.set("user:a", "1") == b"STORED"
@@ -93,6 +94,7 @@ def test_a_waiting_reader_goes_before_a_backlog_that_is_capped(site):
     assert site.values("counters", "n") == {"a": 2}
 
 
+@pytest.mark.databases(*BACK_ENDS)
 def test_rate_max_spreads_the_rows_out(site):
     """A slow machine only makes it take longer."""
     client = site.start(site.users(), "[drain]\nbatch_time = 50ms\n", rate_max=400)

@@ -5,7 +5,7 @@ import time
 import pytest
 
 from support.commits import commit, lwrite
-from support.fleet import SERVERS
+from support.fleet import BACK_ENDS, SERVERS
 from support.node import StartError
 from support.process import wait_until
 
@@ -44,6 +44,7 @@ def test_cached_reads_and_writes_go_on_and_a_miss_is_an_error(site, database):
     assert (status["error"], status["backlog_bytes"], status["backlog_age_s"]) == (None, 0, 0)
 
 
+@pytest.mark.databases(*BACK_ENDS)
 def test_a_full_buffer_refuses_writers_and_drops_nothing(site):
     # Three rows keep the database's share of the work small.
     client = site.start(site.users(value="bytes"), HASTY, proxied=True)

@@ -6,7 +6,7 @@ import random
 import pytest
 
 from support.database import control_frozen
-from support.fleet import SERVERS, SQL, skip_on_stand_in
+from support.fleet import BACK_ENDS, SERVERS, SQL, skip_on_stand_in
 from support.node import StartError
 from support.process import wait_until
 
@@ -40,8 +40,10 @@ def test_every_kind_of_write_reaches_its_row_and_comes_back(site, database):
     client = site.restart()
     assert {key: client.get(f"user:{key}") for key in rows} == rows
     client.expect("mg user:large f\r\nmg user:old f\r\n", "HD f4294967295\r\nHD f3\r\n")
+    assert client.stats()["loads"] == len(rows)
 
 
+@pytest.mark.databases(*BACK_ENDS)
 def test_an_object_goes_to_several_columns_of_a_row_with_an_integer_key(site, database):
     database.create_table("users", "integer", name="text", age="integer", tall="real", pin="text")
     database.insert("users", 7, name="Zoë", age=41, pin="private")
@@ -121,6 +123,7 @@ def test_tables_columns_and_statements_are_checked_at_start(database, start_node
         node.start()
 
 
+@pytest.mark.databases(*BACK_ENDS)
 def test_a_missing_table_is_made_only_on_request(site, database):
     skip_on_stand_in(database, "refuses to make an index on _id")
     database.create_table("other", value="text")
