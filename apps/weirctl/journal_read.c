@@ -75,7 +75,7 @@ static json_t *describe_change(const struct snapshot *snapshot, const struct rec
     return json_pack(
         "{s:I, s:s, s:s, s:I, s:o, s:o}", "lsn", record->lsn, "change",
         record->type == RECORD_COPY && change->kind == CHANGE_PUT ? "copy" : kinds[change->kind],
-        "key", log_escape(change->key).text, "bytes", (json_int_t)change->value.length, "target",
+        "key", escape_key(change->key).text, "bytes", (json_int_t)change->value.length, "target",
         describe_target(snapshot->catalog, change->definition), "pending_for",
         database != NULL ? json_text(database) : json_null());
 }

@@ -1,8 +1,7 @@
 #include "render.h"
 
-#include "base/util.h"
+#include "base/escape.h"
 
-#include <ctype.h>
 #include <stdio.h>
 #include <string.h>
 
@@ -35,7 +34,8 @@ static struct cell format(const char *name, const json_t *value)
     struct cell cell = {"-"};
 
     if (json_is_string(value))
-        snprintf(cell.text, sizeof(cell.text), "%s", json_string_value(value));
+        escape_text(cell.text, sizeof(cell.text),
+                    (struct span){json_string_value(value), json_string_length(value)});
     else if (json_is_boolean(value))
         snprintf(cell.text, sizeof(cell.text), "%s", json_is_true(value) ? "yes" : "no");
     else if (json_is_real(value))
@@ -44,11 +44,6 @@ static struct cell format(const char *name, const json_t *value)
         format_size(&cell, json_number_value(value));
     else if (json_is_integer(value))
         snprintf(cell.text, sizeof(cell.text), "%lld", json_integer_value(value));
-    /* A database's message can quote what a client wrote. */
-    for (char *at = cell.text; *at != '\0'; at++) {
-        if (iscntrl((unsigned char)*at))
-            *at = '?';
-    }
     return cell;
 }
 
@@ -120,6 +115,6 @@ void render(json_t *result, bool as_json)
         print_object(result, 0);
         return;
     }
-    json_dumpf(result, stdout, JSON_REAL_PRECISION(REAL_DIGITS));
+    json_dumpf(result, stdout, JSON_ENSURE_ASCII | JSON_REAL_PRECISION(REAL_DIGITS));
     putchar('\n');
 }

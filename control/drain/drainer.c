@@ -1,8 +1,8 @@
 /* A drainer's life, and how it comes to know where its database stands. */
 #include "drain/drainer_private.h"
 
-#include "admin/json.h"
 #include "base/clock.h"
+#include "base/escape.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
@@ -238,10 +238,10 @@ void drainer_note_client(struct drainer *drainer)
 
 void drainer_tidy_refusal(struct error *refusal)
 {
-    json_t *text = json_text(refusal->text);
+    struct error raw = *refusal;
 
-    error_format(refusal, "%s", json_string_length(text) > 0 ? json_string_value(text) : "refused");
-    json_decref(text);
+    escape_text(refusal->text, sizeof(refusal->text),
+                raw.text[0] != '\0' ? (struct span){raw.text, strlen(raw.text)} : SPAN("refused"));
 }
 
 int drainer_survey(struct drainer *drainer, aside_visitor *visit, void *context,

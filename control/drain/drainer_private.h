@@ -21,7 +21,7 @@ void drainer_note_client(struct drainer *drainer);
 /* Reads on until the backlog has this many unapplied records and has reached `lsn`, if it can. */
 int drainer_read(struct drainer *drainer, size_t count, uint64_t lsn, struct error *error);
 
-/* The database's words as an entry can hold them: valid UTF-8, and not empty. */
+/* The database's words as an entry can hold them: escaped, and not empty. */
 void drainer_tidy_refusal(struct error *refusal);
 
 /* batch.c */

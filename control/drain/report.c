@@ -16,19 +16,17 @@ static json_t *describe_row(const struct db_entry *entry, const struct keyspace_
     };
 
     return json_pack("{s:o, s:o, s:s}", "table", json_text(keyspace->table), "key",
-                     json_text(log_escape(entry->key).text), "write", verbs[entry->kind]);
+                     json_string(escape_key(entry->key).text), "write", verbs[entry->kind]);
 }
 
 static json_t *describe_statement(const struct db_entry *entry,
                                   const struct statement_config *statement)
 {
-    struct escaped arguments;
+    char arguments[LISTED_ARGUMENT_BYTES_MAX + sizeof("...")];
 
-    snprintf(arguments.text, sizeof(arguments.text), "%.*s%s",
-             (int)min_u64(entry->value.length, LISTED_ARGUMENT_BYTES_MAX), entry->value.bytes,
-             entry->value.length > LISTED_ARGUMENT_BYTES_MAX ? "..." : "");
+    escape_text(arguments, sizeof(arguments), entry->value);
     return json_pack("{s:o, s:o}", "statement", json_text(statement->name), "arguments",
-                     json_text(arguments.text));
+                     json_string(arguments));
 }
 
 void drain_list_entry(void *context, const struct aside_entry *meant)
@@ -37,7 +35,6 @@ void drain_list_entry(void *context, const struct aside_entry *meant)
     const struct db_entry *entry = meant->entry;
     json_t *list = meant->keyspace != NULL ? turn->listed.rows : turn->listed.statements;
     bool is_refused = entry->message.length > 0;
-    struct error message;
 
     if (entry->kind == CHANGE_GUARD || json_array_size(list) == LISTED_WRITES_MAX)
         return;
@@ -49,8 +46,8 @@ void drain_list_entry(void *context, const struct aside_entry *meant)
     json_object_update_new(fields, meant->keyspace != NULL
                                        ? describe_row(entry, meant->keyspace)
                                        : describe_statement(entry, meant->statement));
-    error_format(&message, "%.*s", (int)entry->message.length, entry->message.bytes);
-    json_object_set_new(fields, "message", is_refused ? json_text(message.text) : json_null());
+    json_object_set_new(fields, "message",
+                        is_refused ? json_quotation(entry->message) : json_null());
     json_array_append_new(list, fields);
 }
 
@@ -147,6 +144,7 @@ json_t *drain_describe(const struct drain *drain)
 
     for (size_t i = 0; i < drain->outlet_count; i++) {
         const struct outlet *outlet = &drain->outlets[i];
+        struct span error = {outlet->error.text, strlen(outlet->error.text)};
         json_t *fields = json_pack("{s:o}", "name", json_text(outlet->database->name));
 
         json_set_number(fields, "backlog_bytes", safe_lsn - outlet->totals.lsn);
@@ -157,7 +155,7 @@ json_t *drain_describe(const struct drain *drain)
         json_set_number(fields, "failures", outlet->failures);
         json_set_number(fields, "set_aside", outlet->set_aside_count);
         json_object_set_new(fields, "error",
-                            outlet->status != 0 ? json_text(outlet->error.text) : json_null());
+                            outlet->status != 0 ? json_quotation(error) : json_null());
         json_array_append_new(databases, fields);
     }
     return databases;

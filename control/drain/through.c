@@ -2,6 +2,7 @@
 #include "drain/through.h"
 
 #include "base/clock.h"
+#include "base/escape.h"
 #include "drain/drainer_private.h"
 
 #include <ctype.h>
@@ -11,15 +12,17 @@
 
 void through_decide(struct through *through, enum write_outcome outcome, const char *message)
 {
-    char *line = through->verdict.message;
+    struct error line;
 
     through->is_decided = true;
     through->verdict.outcome = (uint8_t)outcome;
-    snprintf(line, sizeof(through->verdict.message), "%s", message);
-    for (char *at = line; *at != '\0'; at++) {
-        if (iscntrl((unsigned char)*at))
+    error_format(&line, "%s", message);
+    for (char *at = line.text; *at != '\0'; at++) {
+        if (isspace((unsigned char)*at))
             *at = ' ';
     }
+    escape_text(through->verdict.message, sizeof(through->verdict.message),
+                (struct span){line.text, strlen(line.text)});
 }
 
 /* The requests of one transaction: those from `first` up to `end`. */

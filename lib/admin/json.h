@@ -1,6 +1,8 @@
 /* Building the JSON of commands' results. */
 #pragma once
 
+#include "base/error.h"
+#include "base/escape.h"
 #include "base/log.h"
 
 #include <jansson.h>
@@ -13,6 +15,15 @@ static inline json_t *json_text(const char *text)
 
     return string != NULL ? string
                           : json_string(log_escape((struct span){text, strlen(text)}).text);
+}
+
+/* For words that may quote a client, as a database's do. A script may well print them. */
+static inline json_t *json_quotation(struct span words)
+{
+    struct error safe;
+
+    escape_text(safe.text, sizeof(safe.text), words);
+    return json_string(safe.text);
 }
 
 static inline void json_set_number(json_t *object, const char *key, uint64_t number)

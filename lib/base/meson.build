@@ -19,6 +19,7 @@ base = declare_dependency(
       'config_security.c',
       'config_value.c',
       'error.c',
+      'escape.c',
       'local.c',
       'log.c',
       'suggest.c',

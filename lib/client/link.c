@@ -1,5 +1,7 @@
 #include "client/link.h"
 
+#include "base/escape.h"
+
 #include <errno.h>
 #include <poll.h>
 #include <stdarg.h>
@@ -13,11 +15,14 @@
 
 weir_status failure_set(struct failure *failure, weir_status status, const char *format, ...)
 {
+    char raw[sizeof(failure->message)];
     va_list arguments;
 
     va_start(arguments, format);
-    vsnprintf(failure->message, sizeof(failure->message), format, arguments);
+    vsnprintf(raw, sizeof(raw), format, arguments);
     va_end(arguments);
+    /* It may quote a key or the server, and applications log it. */
+    escape_text(failure->message, sizeof(failure->message), (struct span){raw, strlen(raw)});
     return failure->status = status;
 }
 

@@ -5,6 +5,7 @@ libweir_symbols = meson.current_source_dir() / 'libweir.map'
 # The soname changes only if a released function or structure has to.
 libweir_shared = shared_library(
   'weir',
+  '../base/escape.c',
   'batch.c',
   'bytes.c',
   'change.c',
