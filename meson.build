@@ -39,6 +39,7 @@ strict = [
 
 threads = dependency('threads')
 jansson = dependency('jansson')
+pcap = dependency('libpcap')
 xxhash = dependency('libxxhash')
 
 programs = {}

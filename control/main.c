@@ -2,6 +2,7 @@
 #include "admin/server.h"
 #include "credentials/credentials.h"
 #include "flags.h"
+#include "monitor/monitor.h"
 #include "preflight.h"
 #include "process.h"
 #include "restore.h"
@@ -21,6 +22,8 @@ static const int stop_signals[] = {SIGTERM, SIGINT, SIGUSR2};
 static struct node {
     struct supervisor supervisor;
     struct admin_server admin;
+    struct http_server http;
+    struct complaints complaints;
     struct service service;
     uv_signal_t signals[ARRAY_LENGTH(stop_signals)];
     uv_signal_t hangup;
@@ -58,6 +61,8 @@ static void on_change(struct supervisor *supervisor)
     admin_server_stop(&node->admin);
     uv_close((uv_handle_t *)&node->hangup, NULL);
     service_stop(&node->service);
+    http_stop(&node->http);
+    complaints_stop(&node->complaints);
     for (size_t i = 0; i < ARRAY_LENGTH(node->signals); i++)
         uv_close((uv_handle_t *)&node->signals[i], NULL);
 }
@@ -81,6 +86,9 @@ static bool run_loop(struct node *node, const struct config *config, struct erro
         error_from_errno(error, "cannot create an event loop");
         return false;
     }
+    if (http_start(&node->http, loop, config->metrics_listen, &node->supervisor, error) != 0)
+        return false;
+    complaints_start(&node->complaints, loop, &node->supervisor);
     size_thread_pool();
     if (admin_server_start(&node->admin, loop, config->node_data_dir, &node->supervisor, error) !=
             0 ||

@@ -2,7 +2,7 @@ control_include = include_directories('.')
 subdir('db')
 
 control_needs = [credentials, base, channel, journal, jansson, dependency('libuv'), databases, threads]
-control_needs += dependency('libsystemd')
+control_needs += [dependency('libmicrohttpd'), dependency('libsystemd')]
 control = declare_dependency(
   include_directories: control_include,
   dependencies: control_needs,
@@ -12,6 +12,7 @@ control = declare_dependency(
       'admin/command.c',
       'admin/config_commands.c',
       'admin/drain_commands.c',
+      'admin/inspect_commands.c',
       'admin/server.c',
       'admin/status.c',
       'attachment.c',
@@ -48,6 +49,10 @@ control = declare_dependency(
       'load/fetch.c',
       'load/lane.c',
       'load/loader.c',
+      'monitor/complaints.c',
+      'monitor/health.c',
+      'monitor/http.c',
+      'monitor/metrics.c',
       'preflight.c',
       'process.c',
       'recall.c',

@@ -1,5 +1,6 @@
 #include "burst.h"
 
+#include "inspect/sample.h"
 #include "parking.h"
 #include "turnover/turnover.h"
 #include "worker.h"
@@ -97,8 +98,10 @@ static NEVER_INLINE void run_job(struct worker *worker, const struct job *job)
     call.output = &connection->output;
     call.cursor = &connection->cursor;
     call.reveals_lsn = 0;
-    if (unlikely(is_held_up(worker, job, &call)))
+    if (unlikely(is_held_up(worker, job, &call))) {
+        worker->burst.finished_count--;
         return;
+    }
 
     enum step step = executor_run(&worker->executor, &call);
 
@@ -106,10 +109,13 @@ static NEVER_INLINE void run_job(struct worker *worker, const struct job *job)
         if (call.reveals_lsn >= worker->safe_lsn)
             connection_gate(connection, output_offset, call.reveals_lsn);
         stall_at(job, STALL_OUTPUT);
+        worker->burst.finished_count--;
         return;
     }
-    if (unlikely(step != STEP_DONE) && !wait_or_give_up(worker, job, &call, step))
+    if (unlikely(step != STEP_DONE) && !wait_or_give_up(worker, job, &call, step)) {
+        worker->burst.finished_count--;
         return;
+    }
     reply(worker, job, &call, output_offset);
 }
 
@@ -152,6 +158,10 @@ static NEVER_INLINE FLATTEN void run_jobs(struct worker *worker)
 
     if (unlikely(worker->executor.turnover != NULL))
         drop_old_items(worker);
+    /* Those that do not finish are taken off again, which costs the others nothing. */
+    worker->burst.finished_count += worker->burst.count;
+    if (unlikely(worker->sample != NULL))
+        sample_attend(worker);
     for (struct job *job = first; job < end && job < first + ITEMS_AHEAD; job++)
         prefetch_item(worker, job);
     for (struct job *job = first; job < end; job++) {

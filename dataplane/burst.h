@@ -20,6 +20,7 @@ struct job {
 
 struct burst {
     unsigned count;
+    uint64_t finished_count; /* of requests; the worker takes it after each turn */
     struct job jobs[BURST_JOBS_MAX];
     char keys[BURST_JOBS_MAX][KEY_BYTES_MAX];
     struct append_part parts[MULTIAPPEND_PARTS_MAX];

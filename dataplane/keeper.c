@@ -22,6 +22,7 @@ static void sync_or_exit(struct node *node, bool checkpoint, uint64_t now_ns)
 {
     int status = node_sync_journal(node, checkpoint, now_ns);
 
+    durations_add(&node->channel.memory->journal.sync_times, clock_monotonic_ns() - now_ns, 1);
     if (status == 0)
         return;
     log_error("journal %s: cannot make writes durable: %s; none of them was acknowledged",

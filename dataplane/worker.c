@@ -79,6 +79,7 @@ void worker_destroy(struct worker *worker)
         worker->ports[i]->operations->destroy(worker->ports[i]);
     buffer_pool_destroy(&worker->buffers);
     executor_destroy(&worker->executor);
+    free(worker->sample);
     free(worker);
 }
 
@@ -189,10 +190,23 @@ static void rest(struct worker *worker)
         channel_clear_signal(watched[0].fd);
 }
 
-static void take_turn(struct worker *worker)
+/* Returns the time for the next turn, so that timing this one takes no reading of the clock. */
+static uint64_t take_turn(struct worker *worker, uint64_t now_ns)
 {
-    if (!worker_turn(worker, clock_monotonic_ns()))
+    struct worker_pulse *pulse = &worker->node->channel.memory->pulses[worker->index];
+
+    counter_set(&pulse->turned_ns, now_ns);
+    if (!worker_turn(worker, now_ns)) {
         rest(worker);
+        return clock_monotonic_ns();
+    }
+
+    uint64_t next_ns = clock_monotonic_ns();
+
+    counter_add(&pulse->busy_ns, next_ns - now_ns);
+    durations_add(&pulse->requests, next_ns - now_ns, worker->burst.finished_count);
+    worker->burst.finished_count = 0;
+    return next_ns;
 }
 
 /* Clients hear the outcome of every request that has been run, if they are listening. */
@@ -211,12 +225,14 @@ void worker_say_farewell(struct worker *worker)
         }
         if (list_is_empty(&worker->connections))
             return;
-        take_turn(worker);
+        take_turn(worker, clock_monotonic_ns());
     }
 }
 
 void worker_run(struct worker *worker, const atomic_bool *is_called)
 {
+    uint64_t now_ns = clock_monotonic_ns();
+
     while (!atomic_load_explicit(is_called, memory_order_acquire))
-        take_turn(worker);
+        now_ns = take_turn(worker, now_ns);
 }

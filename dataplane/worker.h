@@ -25,6 +25,7 @@ struct worker {
     struct list gated;
     struct list lobby; /* oldest first */
     struct list connections;
+    struct key_sample *sample; /* NULL unless somebody looks for hot keys */
     struct parking parking;
     struct buffer_pool buffers;
     struct executor executor;

@@ -82,6 +82,22 @@ install_from_conda_forge() {
     return 1
 }
 
+# unpack_from_debian PACKAGE PROGRAM: into build/PACKAGE, for a package that would start a service.
+unpack_from_debian() {
+    local home=build/$1
+
+    ! command -v "$2" >/dev/null && [[ ! -x $home/$2 ]] || return 0
+    say "unpacking $2 from Debian's $1 into $home"
+    rm -rf "$home"
+    mkdir -p "$home"
+    (
+        cd "$home" || exit
+        apt-get -qq download "$1" || { apt-get -qq update && apt-get -qq download "$1"; } || exit
+        dpkg-deb --fsys-tarfile "$1"_*.deb | tar -x --strip-components 3 "./usr/bin/$2" &&
+            rm "$1"_*.deb
+    ) >&2
+}
+
 # configure VARIANT: sets up build/VARIANT, or brings it up to date. Only a failure prints anything.
 configure() {
     local compiler=${CC:-gcc} options output

@@ -92,6 +92,7 @@ stage_system() {
     say "system tests"
     compile_programs && compile_contract_tests || return
     provide_mongodb || say "could not install a MongoDB server, so its tests will fail"
+    unpack_from_debian prometheus promtool || say "could not get promtool, so its tests will fail"
     run_python -m pytest --junitxml "$RESULTS/system.xml" "$@"
 }
 

@@ -77,17 +77,29 @@ static enum exit_code read_flags(struct invocation *invocation, int argc, char *
     return EXIT_OK;
 }
 
-static enum exit_code read_timeout(struct invocation *invocation, struct error *error)
+bool invocation_number(const struct invocation *invocation, const char *name, double least,
+                       double most, double *value, struct error *error)
 {
-    const char *text = invocation_flag(invocation, "timeout");
+    const char *text = invocation_flag(invocation, name);
     char *end = NULL;
 
     if (text == NULL)
-        return EXIT_OK;
-    invocation->timeout_s = strtod(text, &end);
-    if (*end == '\0' && invocation->timeout_s >= 0.001 && invocation->timeout_s <= TIMEOUT_S_MAX)
-        return EXIT_OK;
-    return fail_with(EXIT_USAGE, error, "--timeout needs a number of seconds above 0");
+        return true;
+    *value = strtod(text, &end);
+    if (*end == '\0' && *value >= least && *value <= most)
+        return true;
+    error_format(error, "--%s needs a number from %.15g to %.15g", name, least, most);
+    return false;
+}
+
+bool invocation_count(const struct invocation *invocation, const char *name, double least,
+                      double most, double *value, struct error *error)
+{
+    if (invocation_number(invocation, name, least, most, value, error) &&
+        *value == (double)(uint64_t)*value)
+        return true;
+    error_format(error, "--%s needs a whole number from %.15g to %.15g", name, least, most);
+    return false;
 }
 
 static const struct command *command_called(const char *words)
@@ -184,9 +196,10 @@ enum exit_code invocation_parse(struct invocation *invocation, int argc, char **
     if (code != EXIT_OK || invocation_flag(invocation, "help") != NULL ||
         invocation_flag(invocation, "version") != NULL)
         return code;
-    code = read_timeout(invocation, error);
-    if (code == EXIT_OK)
-        code = find_command(invocation, error);
+    if (!invocation_number(invocation, "timeout", 0.001, TIMEOUT_S_MAX, &invocation->timeout_s,
+                           error))
+        return EXIT_USAGE;
+    code = find_command(invocation, error);
     if (code == EXIT_OK)
         code = check_operands(invocation, error);
     return code == EXIT_OK ? check_flags(invocation, error) : code;

@@ -60,6 +60,12 @@ bool flag_belongs(const struct flag *flag, const struct command *command);
 /* The flag's argument, "" if it takes none, or NULL if it was not given. */
 const char *invocation_flag(const struct invocation *invocation, const char *name);
 
+/* Each leaves `*value` alone if the flag was not given. A count is a whole number. */
+bool invocation_number(const struct invocation *invocation, const char *name, double least,
+                       double most, double *value, struct error *error);
+bool invocation_count(const struct invocation *invocation, const char *name, double least,
+                      double most, double *value, struct error *error);
+
 /* Reorders `argv`, and keeps pointers into it. With --help, the command is `help`. */
 enum exit_code invocation_parse(struct invocation *invocation, int argc, char **argv,
                                 struct error *error);

@@ -3,6 +3,7 @@ subdir('host')
 programs += {
   'weirctl': {
     'main': weirctl_host + files(
+      'capture.c',
       'command.c',
       'completion.c',
       'config.c',
@@ -13,7 +14,10 @@ programs += {
       'main.c',
       'node.c',
       'render.c',
+      'top/print.c',
+      'top/sample.c',
+      'top/top.c',
     ),
-    'dependencies': [base, journal, jansson],
+    'dependencies': [base, journal, jansson, pcap, dependency('ncurses')],
   },
 }

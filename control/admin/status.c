@@ -29,14 +29,17 @@ static json_t *status_of_journal(const struct config *config, const struct chann
     return fields;
 }
 
+/* Workers' shares of a gauge are read one after another, so their sum can dip below zero. */
 static json_t *status_of_counters(const struct channel_memory *memory)
 {
     json_t *fields = json_object();
 
-    for (size_t i = 0; i < counter_info_count; i++)
-        json_set_number(
-            fields, counter_infos[i].name,
-            counters_total(memory->counters, memory->worker_count, counter_infos[i].offset));
+    for (size_t i = 0; i < counter_info_count; i++) {
+        uint64_t total =
+            counters_total(memory->counters, memory->worker_count, counter_infos[i].offset);
+
+        json_set_number(fields, counter_infos[i].name, total <= INT64_MAX ? total : 0);
+    }
     return fields;
 }
 
@@ -60,12 +63,17 @@ json_t *status_of_drain(const struct supervisor *supervisor)
     return fields;
 }
 
+const struct channel_memory *status_memory(const struct supervisor *supervisor)
+{
+    const struct attachment *attachment = supervisor->attachment;
+
+    return attachment != NULL && !attachment->is_lost ? attachment->channel.memory : NULL;
+}
+
 json_t *status_of_node(const struct supervisor *supervisor)
 {
     const struct config *config = supervisor->config;
-    const struct attachment *attachment = supervisor->attachment;
-    const struct channel_memory *memory =
-        attachment != NULL && !attachment->is_lost ? attachment->channel.memory : NULL;
+    const struct channel_memory *memory = status_memory(supervisor);
     pid_t dataplane_pid = memory != NULL ? memory->dataplane_pid : supervisor->launcher.child;
     const char *state = supervisor->phase == PHASE_STARTING  ? "starting"
                         : supervisor->phase == PHASE_SERVING ? "serving"

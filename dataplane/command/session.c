@@ -51,6 +51,8 @@ static enum step begin(struct executor *executor, struct call *call, struct sess
 
     if (session == NULL)
         return session_refuse_at_limit(executor, call, "too many sessions");
+    session->id_length = (uint8_t)request->session.length;
+    memcpy(session->id, request->session.bytes, request->session.length);
     session->lease_ns =
         request->exptime > 0 ? (uint64_t)request->exptime * NS_PER_MS : config->session_lease_time;
     session->no_wait = call_has(call, REQUEST_NO_WAIT);

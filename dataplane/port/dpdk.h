@@ -2,6 +2,7 @@
 #pragma once
 
 #include "nic/nic.h"
+#include "port/dpdk_capture.h"
 #include "port/dpdk_guestbook.h"
 #include "port/port.h"
 
@@ -9,6 +10,7 @@ struct dpdk_group {
     struct port_group group;
     struct nic *nic;
     struct guestbook *guestbook; /* NULL if its file could not be opened */
+    struct capture *capture;     /* likewise for its socket */
     uint64_t idle_sleep_ns;
 };
 

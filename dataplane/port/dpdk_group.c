@@ -17,6 +17,7 @@ static void destroy_group(struct port_group *base)
 
     if (group->guestbook != NULL)
         guestbook_close(group->guestbook);
+    capture_close(group->capture);
     nic_close(group->nic);
     free(group);
 }
@@ -71,6 +72,9 @@ struct port_group *dpdk_group_open(const struct config *config, const struct cor
     group->group = (struct port_group){dpdk_port_open, destroy_group, nic_numa_node(group->nic),
                                        config_dpdk_has_tls(config)};
     group->guestbook = open_guestbook(config, &settings.net);
+    group->capture = capture_open(group->nic, config->node_data_dir, error);
+    if (group->capture == NULL)
+        log_warning("weirctl capture will not work: %s", error->text);
     group->idle_sleep_ns = config->dpdk_idle_sleep;
     return &group->group;
 }

@@ -8,13 +8,14 @@ datagram = declare_dependency(
   ),
 )
 
-ports_needs = [datagram, nic]
+ports_needs = [datagram, nic, pcap]
 ports = declare_dependency(
   dependencies: ports_needs,
   link_with: static_library(
     'ports',
     files(
       'dpdk.c',
+      'dpdk_capture.c',
       'dpdk_group.c',
       'dpdk_guestbook.c',
       'dpdk_guestbook_file.c',

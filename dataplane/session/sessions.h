@@ -58,6 +58,8 @@ struct session {
     struct session *next_in_bucket;
     struct list all;
     uint64_t digest; /* of its id; 0 for one that stands for a plain write */
+    uint8_t id_length;
+    char id[SESSION_ID_BYTES_MAX]; /* only for showing */
     uint64_t lease_ns;
     uint64_t expires_ns;
     bool no_wait;

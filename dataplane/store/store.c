@@ -95,6 +95,20 @@ enum finding store_find(struct store_user *user, struct key key, struct entry *e
     return finding;
 }
 
+enum finding store_inspect(const struct store_user *user, struct key key, struct entry *entry)
+{
+    slot_t *slot = index_find(user->store, key);
+
+    *entry = (struct entry){0};
+    if (slot == NULL)
+        return FOUND_NOTHING;
+
+    const struct item *item = slot_item(user->store, LOAD_RELAXED(slot));
+
+    item_read(item, item_shape(item), entry);
+    return item_judge(user, partition_of(user->store, key.hash), entry);
+}
+
 /* An item keeps its standing when it is replaced, and regains it if it was evicted lately. */
 static enum queue queue_for(const struct store_user *user, uint64_t hash, const struct item *old,
                             const struct entry *entry)

@@ -183,6 +183,8 @@ enum finding { FOUND, FOUND_NOTHING, FOUND_EXPIRED, FOUND_FLUSHED };
 
 /* Drops an item that has lapsed. Without an item, `entry` has only the LSN that a miss reveals. */
 enum finding store_find(struct store_user *user, struct key key, struct entry *entry);
+/* Changes nothing, and so also describes an item that has lapsed. */
+enum finding store_inspect(const struct store_user *user, struct key key, struct entry *entry);
 void store_copy_value(const struct store_user *user, const struct entry *entry, char *value);
 void store_note_use(const struct store_user *user, struct key key, bool fetched);
 

@@ -139,6 +139,17 @@ static int check_socket(const struct config *config, struct error *error)
     return 0;
 }
 
+static int check_metrics(const struct config *config, struct error *error)
+{
+    struct span address = {config->metrics_listen, strlen(config->metrics_listen)};
+
+    if (address.length == 0 || (is_host_and_port(address) && !strpbrk(address.bytes, ", \t")))
+        return 0;
+    return REFUSE(config->metrics_listen, config->metrics_listen,
+                  "listen: \"%s\" is not one address such as 127.0.0.1:9150 or [::1]:9150",
+                  log_escape(address).text);
+}
+
 static int replace_ports(struct config *config, struct error *error)
 {
     char listen[VALUE_BYTES_MAX + 1] = "";
@@ -236,6 +247,8 @@ int config_finish(struct config *config, struct error *error)
         status = config_check_security(config, error);
     if (status == 0)
         status = check_sessions(config, error);
+    if (status == 0)
+        status = check_metrics(config, error);
     if (status == 0)
         status = config_check_named_sections(config, error);
     return status == 0 ? derive_paths(config, error) : status;

@@ -9,6 +9,7 @@
 #pragma once
 
 #include "base/config.h"
+#include "base/durations.h"
 #include "channel/counters.h"
 #include "channel/ring.h"
 
@@ -32,7 +33,15 @@ struct journal_status {
     struct counter pending_memory_bytes;
     struct counter held_memory_limit_bytes;
     struct counter syncs;
+    struct durations sync_times; /* of the keeper's syncs and checkpoints */
 };
+
+/* Written once a turn. */
+struct worker_pulse {
+    struct counter turned_ns;  /* by the monotonic clock, when its latest turn began */
+    struct counter busy_ns;    /* in turns that found work */
+    struct durations requests; /* each with the length of the turn that finished it */
+} CACHE_ALIGNED;
 
 /*
  * One worker's calls on control. When control comes or goes, the worker empties the rings and then
@@ -76,6 +85,7 @@ struct channel_memory {
     CACHE_ALIGNED _Atomic uint32_t served_count;
 
     struct worker_counters counters[WORKERS_MAX];
+    struct worker_pulse pulses[WORKERS_MAX];
     struct channel_lane lanes[];
 };
 

@@ -51,6 +51,8 @@ struct nic {
     uint16_t port;
     bool has_port;
     bool is_steered; /* in software */
+    _Atomic(nic_tapper *) tapper;
+    _Atomic(void *) tapper_context;
     unsigned lane_count;
     unsigned queue_count;
     struct queue queues[NIC_LANES_MAX];

@@ -145,6 +145,8 @@ static bool poll_device(struct nic_lane *lane)
     if (count == 0)
         return false;
     counter_add(&lane->counters->nic_frames_received, count);
+    if (unlikely(tap_is_on(nic)))
+        tap_show(lane, mbufs, count);
     feed_stack(lane, nic->is_steered ? steer_burst(lane, mbufs, count) : count, false);
     return true;
 }

@@ -23,6 +23,7 @@ struct nic_lane {
     unsigned lent_count;
     unsigned spare_count;
     unsigned backlog_count;
+    unsigned offered_count; /* of the backlog, which the device has had no room for */
     struct rte_mbuf *lent[LENT_FRAMES_MAX];
     struct rte_mbuf *spares[LENT_FRAMES_MAX];
     struct rte_mbuf *backlog[BACKLOG_FRAMES];
@@ -38,6 +39,15 @@ static inline struct net_frame frame_of(const struct rte_mbuf *mbuf)
         /* The bit is also part of L4_CKSUM_NONE: unfinished, but the bytes are vouched for. */
         .is_verified = mbuf->ol_flags & RTE_MBUF_F_RX_L4_CKSUM_GOOD,
     };
+}
+
+/* tap.c */
+
+void tap_show(struct nic_lane *lane, struct rte_mbuf *const *mbufs, unsigned count);
+
+static inline bool tap_is_on(const struct nic *nic)
+{
+    return atomic_load_explicit(&nic->tapper, memory_order_relaxed) != NULL;
 }
 
 /* steer.c */

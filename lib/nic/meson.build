@@ -15,6 +15,7 @@ nic = declare_dependency(
       'nic.c',
       'plan.c',
       'steer.c',
+      'tap.c',
       'transmit.c',
     ),
     c_args: strict,

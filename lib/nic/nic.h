@@ -33,6 +33,15 @@ void nic_close(struct nic *nic);
 /* The device's NUMA node, or -1. */
 int nic_numa_node(const struct nic *nic);
 
+/* Is shown frames as they come from the device or go to it, on the thread of that lane. */
+typedef void nic_tapper(void *context, unsigned lane, const struct net_frame *frames, size_t count);
+
+/*
+ * From any thread. NULL takes the tapper off, though a lane may still be calling it. The context
+ * must be the same every time.
+ */
+void nic_tap(struct nic *nic, nic_tapper *tapper, void *context);
+
 /* Called on the thread that will use the lane, once it is pinned. Every lane must be polled. */
 struct nic_lane *nic_attach(struct nic *nic, unsigned index, const struct net_handlers *handlers,
                             struct net_counters *counters, struct error *error);

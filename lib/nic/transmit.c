@@ -15,11 +15,15 @@ static unsigned hand_on(struct nic_lane *lane)
                                       lane->backlog_count, NULL);
     if (!device_enter(nic))
         return 0;
+    if (unlikely(tap_is_on(nic)))
+        tap_show(lane, lane->backlog + lane->offered_count,
+                 lane->backlog_count - lane->offered_count);
 
     unsigned count =
         rte_eth_tx_burst(nic->port, lane->index, lane->backlog, (uint16_t)lane->backlog_count);
 
     device_leave(nic);
+    lane->offered_count = lane->backlog_count - count;
     counter_add(&lane->counters->nic_frames_sent, count);
     return count;
 }
@@ -85,5 +89,6 @@ void transmit_flush(struct nic_lane *lane)
         counter_add(&lane->counters->nic_transmit_stalled, lane->backlog_count);
         rte_pktmbuf_free_bulk(lane->backlog, lane->backlog_count);
         lane->backlog_count = 0;
+        lane->offered_count = 0;
     }
 }
