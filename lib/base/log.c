@@ -6,6 +6,7 @@
 #include <errno.h>
 #include <inttypes.h>
 #include <pthread.h>
+#include <signal.h>
 #include <stdarg.h>
 #include <stdatomic.h>
 #include <stdio.h>
@@ -55,25 +56,38 @@ __attribute__((destructor)) void log_flush(void)
 
 static void *flush_later(void *unused)
 {
-    for (unsigned left_s = LOG_PERIOD_S; left_s > 0;)
-        left_s = sleep(left_s);
+    sleep(LOG_PERIOD_S);
     log_flush();
     return unused;
 }
 
+/* It takes no signal, since the program may be waiting for that on another thread. */
+static bool start_flusher(void)
+{
+    pthread_attr_t attributes;
+    pthread_t thread;
+    sigset_t all;
+
+    sigfillset(&all);
+    pthread_attr_init(&attributes);
+    pthread_attr_setdetachstate(&attributes, PTHREAD_CREATE_DETACHED);
+
+    bool has_started = pthread_attr_setsigmask_np(&attributes, &all) == 0 &&
+                       pthread_create(&thread, &attributes, flush_later, NULL) == 0;
+
+    pthread_attr_destroy(&attributes);
+    return has_started;
+}
+
 static void hold(struct log_site *site, enum log_level level, const char *text)
 {
-    pthread_t flusher;
-
     if (site->held_count++ > 0)
         list_remove(&site->link);
     list_append(&held.sites, &site->link);
     site->level = level;
     snprintf(site->text, sizeof(site->text), "%s", text);
-    if (held.flusher_pid == getpid() || pthread_create(&flusher, NULL, flush_later, NULL) != 0)
-        return;
-    pthread_detach(flusher);
-    held.flusher_pid = getpid();
+    if (held.flusher_pid != getpid() && start_flusher())
+        held.flusher_pid = getpid();
 }
 
 static bool admit(struct log_site *site, enum log_level level, const char *text)
