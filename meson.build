@@ -50,12 +50,16 @@ subdir('apps')
 subdir('tests')
 
 # Programs are declared here so that they are built side by side, as they are installed.
+executables = {}
 foreach name, program : programs
-  executable(
+  built = executable(
     name,
     program['main'],
     c_args: strict,
     dependencies: program['dependencies'],
     install: true,
   )
+  executables += {name: built}
 endforeach
+
+subdir('deploy')

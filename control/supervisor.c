@@ -176,7 +176,9 @@ static void mourn(struct supervisor *supervisor, int wait_status)
         fail(supervisor, PHASE_CLOSING, "the dataplane refused to start");
         return;
     }
-    supervisor->short_lives = was_short ? supervisor->short_lives + 1 : 0;
+    /* One that never served counts as short-lived, however long it took to fail. */
+    supervisor->short_lives =
+        was_short || supervisor->attachment_count == 0 ? supervisor->short_lives + 1 : 0;
     if (supervisor->attachment_count == 0 && supervisor->short_lives == FIRST_START_ATTEMPTS) {
         log_exit(wait_status, "");
         fail(supervisor, PHASE_CLOSING, "the dataplane does not start");

@@ -51,7 +51,7 @@ check() {
 command_lint() {
     local files failed=() path
 
-    (($# > 0)) || set -- run .ci apps control dataplane lib scripts tests
+    (($# > 0)) || set -- run .ci apps control dataplane deploy lib scripts tests
     for path in "$@"; do
         [[ -e $path ]] || die "there is no file \"$path\"; name it from the top of the checkout"
     done

@@ -36,17 +36,17 @@ def cmocka_outcomes(stage: str, log: Path) -> Iterator[Outcome]:
             yield Outcome(stage, "passed", program["name"])
 
 
-def pytest_outcomes(report: Path) -> Iterator[Outcome]:
+def pytest_outcomes(stage: str, report: Path) -> Iterator[Outcome]:
     if not report.exists():
         return
     for case in ElementTree.parse(report).iter("testcase"):
         name = f"{case.get('classname')}: {case.get('name')}"
         if case.find("failure") is not None or case.find("error") is not None:
-            yield Outcome("system", "failed", name)
+            yield Outcome(stage, "failed", name)
         elif (skipped := case.find("skipped")) is not None:
-            yield Outcome("system", "skipped", f"{name}: {skipped.get('message')}")
+            yield Outcome(stage, "skipped", f"{name}: {skipped.get('message')}")
         else:
-            yield Outcome("system", "passed", name)
+            yield Outcome(stage, "passed", name)
 
 
 def gather(folder: Path) -> list[Outcome]:
@@ -54,7 +54,8 @@ def gather(folder: Path) -> list[Outcome]:
         *cmocka_outcomes("unit", folder / "asan.json"),
         *cmocka_outcomes("threaded", folder / "tsan.json"),
         *(Outcome("fuzz", *line.split(" ", 1)) for line in lines(folder / "outcomes.txt")),
-        *pytest_outcomes(folder / "system.xml"),
+        *pytest_outcomes("system", folder / "system.xml"),
+        *pytest_outcomes("vm", folder / "vm.xml"),
     ]
     explained = {outcome.stage for outcome in outcomes if outcome.verdict == "failed"}
     return outcomes + [

@@ -133,8 +133,8 @@ run_all_stages() {
 }
 
 command_test() {
-    [[ ${1-unit} =~ ^(unit|threaded|fuzz|system)$ ]] ||
-        die "there is no stage \"$1\"; choose unit, threaded, fuzz or system"
+    [[ ${1-unit} =~ ^(unit|threaded|fuzz|system|vm)$ ]] ||
+        die "there is no stage \"$1\"; choose unit, threaded, fuzz, system or vm"
     begin_stages
     if (($# > 0)); then
         run_stage "$@"

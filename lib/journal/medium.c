@@ -13,6 +13,7 @@
 #include <sys/file.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
+#include <sys/sysmacros.h>
 #include <sys/vfs.h>
 #include <unistd.h>
 
@@ -167,13 +168,23 @@ static int use_file(struct file_medium *file, struct error *error)
     return 0;
 }
 
+/* Memory on a CXL card or in a processor's package makes DAX devices too. */
+static bool is_plain_memory(dev_t device)
+{
+    char link[64];
+    char place[PATH_MAX];
+
+    snprintf(link, sizeof(link), "/sys/dev/char/%u:%u", major(device), minor(device));
+    return realpath(link, place) != NULL && strstr(place, "/ndbus") == NULL;
+}
+
 static const char *why_volatile(const struct file_medium *file)
 {
     struct statfs filesystem;
     struct stat about;
 
     if (fstat(file->fd, &about) == 0 && S_ISCHR(about.st_mode))
-        return NULL;
+        return is_plain_memory(about.st_rdev) ? "it is a DAX device that is on no NVDIMM" : NULL;
     if (fstatfs(file->fd, &filesystem) == 0 &&
         (filesystem.f_type == TMPFS_MAGIC || filesystem.f_type == (long)RAMFS_MAGIC ||
          filesystem.f_type == (long)HUGETLBFS_MAGIC))

@@ -78,8 +78,9 @@ bool host_is_running(int socket, const char *interface);
 
 /* eal.c */
 
-/* `memory_bytes` decides whether the free hugepages are enough. */
-int eal_start(struct description *description, uint64_t memory_bytes, struct error *error);
+/* `memory_bytes` decides whether the free hugepages are enough. `core` is a lane's, or NULL. */
+int eal_start(struct description *description, uint64_t memory_bytes, const uint16_t *core,
+              struct error *error);
 /* From here on DPDK's complaints are logged. Until then they are kept for eal_fail(). */
 void eal_started(void);
 /* Says that `step` failed with a negative errno, and what DPDK had to say. Returns `code`. */

@@ -5,6 +5,7 @@
 #include <rte_eal.h>
 #include <rte_errno.h>
 
+#include <numa.h>
 #include <sched.h>
 #include <sys/mman.h>
 
@@ -25,9 +26,10 @@ static ssize_t take_complaint(void *unused, const char *bytes, size_t size)
     pthread_mutex_lock(&complaints.lock);
 
     size_t used = strlen(complaints.text);
+    /* After a panic there is no eal_fail() to tell of it. */
+    bool is_due = complaints.is_started || rte_log_cur_msg_loglevel() <= (int)RTE_LOG_CRIT;
 
-    log_write(complaints.is_started ? LOG_LEVEL_WARNING : LOG_LEVEL_DEBUG, "DPDK: %.*s", length,
-              bytes);
+    log_write(is_due ? LOG_LEVEL_WARNING : LOG_LEVEL_DEBUG, "DPDK: %.*s", length, bytes);
     snprintf(complaints.text + used, sizeof(complaints.text) - used, "%s%.*s", used ? "; " : "",
              length, bytes);
     pthread_mutex_unlock(&complaints.lock);
@@ -52,7 +54,10 @@ int eal_fail(struct error *error, int code, const char *step)
     return code < 0 ? code : -EIO;
 }
 
-/* The system's count of free pages is no proof, since a container may be forbidden to use them. */
+/*
+ * The system's count of free pages is no proof, since a container may be forbidden to use them.
+ * Some must be on this thread's NUMA node, or DPDK panics.
+ */
 static bool can_map_hugepages(uint64_t bytes, int page_shift)
 {
     size_t page_bytes = (size_t)1 << page_shift;
@@ -62,6 +67,9 @@ static bool can_map_hugepages(uint64_t bytes, int page_shift)
 
     if (pages == MAP_FAILED)
         return false;
+
+    if (numa_available() == 0 && numa_max_node() > 0)
+        numa_tonode_memory(pages, length, numa_node_of_cpu(sched_getcpu()));
 
     /* Kernels before 5.14 do not know this advice. */
     bool is_usable = madvise(pages, page_bytes, MADV_POPULATE_WRITE) == 0 || errno == EINVAL;
@@ -81,24 +89,9 @@ static void add(struct arguments *arguments, const char *value)
     arguments->values[arguments->count++] = (char *)value;
 }
 
-/* DPDK pins the thread that starts it, which is not ours to change. */
-static int init_unpinned(struct arguments *arguments)
+static int start_here(struct description *description, uint64_t memory_bytes, struct error *error)
 {
     static char lcores[32];
-    cpu_set_t affinity;
-
-    sched_getaffinity(0, sizeof(affinity), &affinity);
-    snprintf(lcores, sizeof(lcores), "--lcores=0@%d", sched_getcpu());
-    add(arguments, lcores);
-
-    int result = rte_eal_init(arguments->count, arguments->values) < 0 ? -rte_errno : 0;
-
-    sched_setaffinity(0, sizeof(affinity), &affinity);
-    return result;
-}
-
-int eal_start(struct description *description, uint64_t memory_bytes, struct error *error)
-{
     static char megabytes[32];
     struct arguments arguments = {0};
     char zero_copy[8];
@@ -133,8 +126,29 @@ int eal_start(struct description *description, uint64_t memory_bytes, struct err
         add(&arguments, "--vdev");
     }
     add(&arguments, description->text);
+    snprintf(lcores, sizeof(lcores), "--lcores=0@%d", sched_getcpu());
+    add(&arguments, lcores);
+    return rte_eal_init(arguments.count, arguments.values) < 0
+               ? eal_fail(error, -rte_errno, "DPDK cannot start with it")
+               : 0;
+}
 
-    int result = init_unpinned(&arguments);
+/* DPDK keeps its own data on the node of the thread that starts it, and leaves that thread pinned.
+ */
+int eal_start(struct description *description, uint64_t memory_bytes, const uint16_t *core,
+              struct error *error)
+{
+    cpu_set_t affinity;
+    cpu_set_t home;
 
-    return result < 0 ? eal_fail(error, result, "DPDK cannot start with it") : 0;
+    sched_getaffinity(0, sizeof(affinity), &affinity);
+    CPU_ZERO(&home);
+    CPU_SET(core != NULL ? *core : (size_t)sched_getcpu(), &home);
+    /* A core that cannot be had is reported by the worker that asks for it. */
+    sched_setaffinity(0, sizeof(home), &home);
+
+    int result = start_here(description, memory_bytes, error);
+
+    sched_setaffinity(0, sizeof(affinity), &affinity);
+    return result;
 }

@@ -188,7 +188,7 @@ static bool bring_up(struct nic *nic, const struct nic_settings *settings, struc
 {
     return description_parse(&nic->description, settings->device, settings->mtu, error) == 0 &&
            host_prepare(&nic->description, settings->mtu, error) == 0 &&
-           eal_start(&nic->description, memory_bytes_for(nic), error) == 0 &&
+           eal_start(&nic->description, memory_bytes_for(nic), settings->cores, error) == 0 &&
            find_port(nic, error) == 0 && configure(nic, settings, error) == 0 &&
            set_up_lanes(nic, settings, error) == 0 && start(nic, error) == 0;
 }

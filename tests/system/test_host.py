@@ -197,10 +197,17 @@ def test_setup_refuses_a_problem_and_changes_nothing(host, spoil, finding):
     ],
 )
 def test_advice_has_its_remedy_and_stops_nothing(set_up, spoil, finding):
+    set_up.write(f"{pages_of(0)}/free_hugepages", 8)
     spoil(set_up)
     (advice,) = set_up.findings("advice")
     assert finding in advice
     set_up.weirctl("check")
+
+
+def test_a_nic_far_from_the_workers_gets_pages_too(host):
+    host.write(f"{PCI}/devices/{SPARE}/numa_node", 0)
+    host.weirctl("setup")
+    assert int(host.read(f"{pages_of(0)}/nr_hugepages")) == 6 + 8
 
 
 def test_a_nic_that_its_driver_shares_is_not_taken(host):

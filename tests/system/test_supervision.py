@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import socket
 from pathlib import Path
@@ -79,6 +80,16 @@ def test_a_dataplane_that_refuses_to_start_ends_the_node(start_node):
         node.start()
     assert node.process.returncode == 1
     assert node.pids() == []
+
+
+@pytest.mark.soak
+def test_a_dataplane_that_takes_its_time_to_crash_at_each_start_ends_the_node(start_node, tmp_path):
+    shutil.copy(program("weir"), tmp_path)
+    (tmp_path / "weir-dataplane").write_text("#!/bin/sh\nsleep 1.2\nkill -KILL $$\n")
+    (tmp_path / "weir-dataplane").chmod(0o755)
+    done = HOST.run(tmp_path / "weir", "--config", start_node(start=False).config_path, check=False)
+    assert done.returncode == 1
+    assert "the dataplane does not start" in done.stderr
 
 
 @pytest.mark.parametrize("how", ["SIGTERM", "Ctrl-C", "SIGTERM after attaching"])

@@ -24,14 +24,14 @@ static void survey_node(struct survey *survey, long node, unsigned workers)
     if (small >= needed || (large > 0 && (uint64_t)large * GIB >= bytes))
         survey_ok(
             survey, "hugepages",
-            text_of("%s has the %" PRIu64 " MiB that its workers need", where.text, bytes / MIB));
+            text_of("%s has the %" PRIu64 " MiB that the port needs", where.text, bytes / MIB));
     else if (small < 0 || tree_number("%s", total.text) < 0)
         survey_find(survey, "hugepages", VERDICT_ADVICE,
                     text_of("%s has no hugepages, so frames lie on small ones", where.text),
                     text_of("use a kernel with CONFIG_HUGETLBFS"));
     else
         survey_plan(survey, "hugepages",
-                    text_of("%s has %ld pages of 2 MiB to spare, and its workers need %ld",
+                    text_of("%s has %ld pages of 2 MiB to spare, and the port needs %ld",
                             where.text, small, needed),
                     change_of_pages(total.text, needed - small));
 }
@@ -39,6 +39,7 @@ static void survey_node(struct survey *survey, long node, unsigned workers)
 void survey_hugepages(struct survey *survey)
 {
     const struct core_list *cores = &survey->cores;
+    bool has_nic_node = survey->nic_node < 0;
 
     if (strstr(tree_read(TRANSPARENT).text, "[never]") != NULL)
         survey_find(survey, "hugepages", VERDICT_ADVICE,
@@ -57,5 +58,9 @@ void survey_hugepages(struct survey *survey)
         }
         if (is_first)
             survey_node(survey, node, workers);
+        has_nic_node |= node == survey->nic_node || node < 0;
     }
+    /* Drivers keep their own data beside the device. */
+    if (!has_nic_node)
+        survey_node(survey, survey->nic_node, 0);
 }
