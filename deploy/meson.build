@@ -1,6 +1,6 @@
 # What is installed beside the programs. The configuration goes to share/, so that installing again
 # never replaces the operator's own.
-install_data('weir.ini', install_dir: get_option('datadir') / 'weir')
+install_data('weir.ini', 'alerts.yml', install_dir: get_option('datadir') / 'weir')
 install_data('weir.sysusers', rename: 'weir.conf', install_dir: 'lib/sysusers.d')
 configure_file(
   input: 'weir.service.in',
