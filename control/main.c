@@ -67,8 +67,10 @@ static void on_change(struct supervisor *supervisor)
         uv_close((uv_handle_t *)&node->signals[i], NULL);
 }
 
-/* Every database that there may come to be has a thread for its drainer and one for its loads, and
- * a change has one. */
+/*
+ * Every database that there may come to be has a thread for its drainer and one for its loads, and
+ * a change has one.
+ */
 static void size_thread_pool(void)
 {
     char count[16];

@@ -37,7 +37,8 @@ static void reply(struct worker *worker, const struct job *job, const struct cal
     struct connection *connection = job->connection;
     const struct request *request = &job->request;
 
-    /* The replies to a session's changes are of no use before the commit's, so all go in one send.
+    /*
+     * The replies to a session's changes are of no use before the commit's, so all go in one send.
      */
     if (unlikely(request->command == COMMAND_SESSION_COMMIT) && connection->gate_count == 0)
         output_offset = 0;

@@ -10,7 +10,8 @@ int placement_choose_cores(const struct config *config, struct core_list *cores,
 /* Pins the calling thread, and has its memory come from that core's node. */
 int placement_enter_core(unsigned core, struct error *error);
 
-/* Keeps the calling thread, and those that it starts, off the workers' cores if any other is free.
+/*
+ * Keeps the calling thread, and those that it starts, off the workers' cores if any other is free.
  */
 void placement_avoid_cores(const struct core_list *cores);
 

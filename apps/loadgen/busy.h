@@ -17,6 +17,7 @@ struct busy_mark {
 /* Only the latest mark is of use. */
 struct busy_mark busy_begin(struct run *run);
 
-/* From 0 to 1: the share of the busiest thread, or of the cores that all may use if that is more.
+/*
+ * From 0 to 1: the share of the busiest thread, or of the cores that all may use if that is more.
  */
 double busy_share_since(struct run *run, struct busy_mark mark);

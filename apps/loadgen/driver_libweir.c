@@ -102,7 +102,8 @@ static bool survey(struct transaction *transaction, enum phase phase)
     return true;
 }
 
-/* It counts as in flight before it looks at the phase, so that none begins once all have settled.
+/*
+ * It counts as in flight before it looks at the phase, so that none begins once all have settled.
  */
 static bool take_turn(struct transaction *transaction)
 {

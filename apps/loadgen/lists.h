@@ -27,7 +27,8 @@ struct rates {
     uint32_t per_second[RATES_MAX];
 };
 
-/* Such as "32", "100-1000" or "32:90,1000-4000:10". A weight follows the colon, and defaults to 1.
+/*
+ * Such as "32", "100-1000" or "32:90,1000-4000:10". A weight follows the colon, and defaults to 1.
  */
 int sizes_parse(struct sizes *sizes, struct span text, struct error *error);
 

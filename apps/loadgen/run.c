@@ -78,7 +78,8 @@ static int init_application(struct run *run, struct error *error)
 int run_init(struct run *run, const struct options *options, const struct trace *trace,
              struct error *error)
 {
-    /* A checked run's values are its own, so that an earlier run's cannot stand in for lost ones.
+    /*
+     * A checked run's values are its own, so that an earlier run's cannot stand in for lost ones.
      */
     uint64_t salt = options->check ? random_next(&(struct random){clock_wall_ns()}) : 0;
     const struct sizes *sizes = &options->value_bytes;

@@ -46,7 +46,8 @@ static inline uint32_t writes_newest(struct writes writes)
 char *value_make_piece(const struct value_format *format, uint32_t key, uint32_t version,
                        char *piece);
 
-/* Returns false unless `value` is a set of this key, and then appends to it: once each, in order.
+/*
+ * Returns false unless `value` is a set of this key, and then appends to it: once each, in order.
  */
 bool value_read(const struct value_format *format, uint32_t key, struct span value,
                 struct writes *writes);

@@ -33,8 +33,10 @@ void call_end(struct call *call);
 /* It is "" if there is no such operand. */
 const char *call_operand(const struct call *call, size_t index);
 
-/* NULL unless a dataplane serves, and for a moment in a change of configuration. One that has gone
- * may not have shown all that is durable. */
+/*
+ * NULL unless a dataplane serves, and for a moment in a change of configuration. One that has gone
+ * may not have shown all that is durable.
+ */
 struct attachment *call_attachment(const struct call *call);
 
 /*

@@ -1,4 +1,5 @@
-/* Checks a new configuration against its databases. It blocks, so it runs on a thread of the pool.
+/*
+ * Checks a new configuration against its databases. It blocks, so it runs on a thread of the pool.
  */
 #pragma once
 
@@ -16,6 +17,7 @@ struct vetting {
     uint64_t stored_lsn; /* the furthest that any database at a new address says that it is */
 };
 
-/* A database is left alone, and may be away, if nothing that it would be asked about has changed.
+/*
+ * A database is left alone, and may be away, if nothing that it would be asked about has changed.
  */
 void vet(struct vetting *vetting);

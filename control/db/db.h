@@ -18,7 +18,8 @@
 
 /* The database will not take this, however often it is asked. If in doubt, it is not this. */
 #define DB_REFUSED (-EDOM)
-/* A lock was not had in time, or there was a deadlock or a conflict. The connection is still good.
+/*
+ * A lock was not had in time, or there was a deadlock or a conflict. The connection is still good.
  */
 #define DB_BUSY (-EBUSY)
 /* The server cannot be reached, does not answer, or is starting or stopping. */
@@ -142,7 +143,8 @@ struct db_operations {
     int (*begin_snapshot)(struct db *db, struct error *error);
     int (*end_snapshot)(struct db *db, struct error *error);
 
-    /* These three work in a transaction, where they see its writes, in a snapshot, or in neither.
+    /*
+     * These three work in a transaction, where they see its writes, in a snapshot, or in neither.
      */
 
     /* Visits those of the rows that exist, in any order. Keys differ. Never reads a stale copy. */
@@ -178,8 +180,10 @@ struct db_request {
     unsigned patience_ms; /* how long to wait for another's lock, as nearly as the database can */
 };
 
-/* Connects, and checks the format. Returns -ENOENT if the database is one that DB_CREATE would
- * make. */
+/*
+ * Connects, and checks the format. Returns -ENOENT if the database is one that DB_CREATE would
+ * make.
+ */
 int db_open(const struct db_request *request, struct db **db, struct error *error);
 
 /* Closes `*db`, if it is open, and sets it to NULL. */

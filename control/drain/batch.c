@@ -1,4 +1,5 @@
-/* Running one batch: copying its records, dealing them out to connections, and a thread for each.
+/*
+ * Running one batch: copying its records, dealing them out to connections, and a thread for each.
  */
 #include "drain/drainer_private.h"
 

@@ -81,8 +81,10 @@ const char *drain_trouble(const struct drain *drain);
 /* The same, but only if the node must stop for it. */
 const char *drain_fatal_trouble(const struct drain *drain);
 
-/* How long ago control first saw the record at this LSN, in seconds, as a number that the caller
- * owns. */
+/*
+ * How long ago control first saw the record at this LSN, in seconds, as a number that the caller
+ * owns.
+ */
 json_t *drain_describe_age(const struct drain *drain, uint64_t lsn);
 /* Arrays that the caller owns: an object for each database, and for each entry seen set aside. */
 json_t *drain_describe(const struct drain *drain);

@@ -94,7 +94,8 @@ struct drain {
     struct outlet outlets[];
 };
 
-/* schedule.c. Starts a turn, if any is wanted. Returns in how many ms to ask again, or UINT64_MAX.
+/*
+ * schedule.c. Starts a turn, if any is wanted. Returns in how many ms to ask again, or UINT64_MAX.
  */
 uint64_t outlet_schedule(struct outlet *outlet);
 

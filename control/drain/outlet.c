@@ -91,8 +91,10 @@ static void forget_listing(struct listing *listing)
     json_decref(listing->statements);
 }
 
-/* Whoever asked for a retry or a discard hears of it through the survey that follows, or its
- * failure. */
+/*
+ * Whoever asked for a retry or a discard hears of it through the survey that follows, or its
+ * failure.
+ */
 static void end_operation(struct outlet *outlet, uint64_t now_ms)
 {
     struct turn *turn = &outlet->turn;

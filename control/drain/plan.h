@@ -30,7 +30,8 @@ struct plan {
     size_t sealed_count; /* nothing is merged into these */
     size_t taken_count;
 
-    /* What was last taken. An extension is a put whose first `fronts[i]` bytes go before the row's.
+    /*
+     * What was last taken. An extension is a put whose first `fronts[i]` bytes go before the row's.
      */
     struct db_write *writes;
     size_t *fronts;
@@ -47,7 +48,8 @@ bool plan_add_guard(struct plan *plan, struct span key);
 bool plan_add_statement(struct plan *plan, const struct statement_config *statement,
                         struct span arguments);
 
-/* Takes the ordered writes so far. At the end the loose ones follow, and the plan must be cleared.
+/*
+ * Takes the ordered writes so far. At the end the loose ones follow, and the plan must be cleared.
  */
 bool plan_take(struct plan *plan, bool is_end);
 

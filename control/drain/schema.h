@@ -22,7 +22,8 @@ int schema_ask(struct schema *schema, const struct config *config, struct db *db
 
 bool schema_keeps_order(const struct schema *schema, uint16_t definition);
 
-/* Returns 1 if the record is for this database, 0 if not, and -EBADMSG if it misfits the catalog.
+/*
+ * Returns 1 if the record is for this database, 0 if not, and -EBADMSG if it misfits the catalog.
  */
 int schema_owns(const struct schema *schema, const struct record *record);
 

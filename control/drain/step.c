@@ -1,4 +1,5 @@
-/* One step of a drainer: from the journal to a choice of records, and what follows from its fate.
+/*
+ * One step of a drainer: from the journal to a choice of records, and what follows from its fate.
  */
 #include "drain/drainer_private.h"
 

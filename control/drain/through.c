@@ -54,8 +54,10 @@ static int add_request(struct transaction *lane, struct through *through, struct
     return 0;
 }
 
-/* One request's fault, such as a missing table, must not fail the others, so it counts as a
- * refusal. */
+/*
+ * One request's fault, such as a missing table, must not fail the others, so it counts as a
+ * refusal.
+ */
 static int apply_group(struct transaction *lane, struct error *error)
 {
     int status = transaction_apply(lane, true, error);

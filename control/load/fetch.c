@@ -139,7 +139,8 @@ static int read_in_snapshot(struct fetch *fetch)
     if (status == 0)
         status = read_rows(fetch);
     for (size_t i = 0; status == 0 && i < fetch->count; i++) {
-        /* The drain passes over records that hold nothing for this database without storing that.
+        /*
+         * The drain passes over records that hold nothing for this database without storing that.
          */
         fetch->loads[i]->reply.progress_lsn = max_u64(stored.lsn, fetch->drained_lsn);
         if (fetch->loads[i]->is_held)

@@ -19,7 +19,8 @@ enum step command_multiappend(struct executor *executor, struct call *call);
 
 /* Any request with REQUEST_SESSION. */
 enum step command_session(struct executor *executor, struct call *call);
-/* Aborts the session of a request that has waited too long for a lease. Needs the sessions' lock.
+/*
+ * Aborts the session of a request that has waited too long for a lease. Needs the sessions' lock.
  */
 void session_give_up(struct executor *executor, struct call *call);
 

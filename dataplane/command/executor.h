@@ -95,7 +95,8 @@ int executor_init(struct executor *executor, struct node *node, unsigned index,
                   struct error *error);
 void executor_destroy(struct executor *executor);
 
-/* Reads the time and the drain's progress, and takes in control's answers. True if there were any.
+/*
+ * Reads the time and the drain's progress, and takes in control's answers. True if there were any.
  */
 bool executor_begin_burst(struct executor *executor, uint64_t now_ns);
 

@@ -1,4 +1,5 @@
-/* The session verbs. Each is called under the sessions' lock, with a session that is not aborted.
+/*
+ * The session verbs. Each is called under the sessions' lock, with a session that is not aborted.
  */
 #pragma once
 

@@ -96,7 +96,8 @@ static struct session *lease_for_plain_write(struct executor *executor, const st
     return session;
 }
 
-/* After a crash, the journal then says "unknown" rather than nothing, which would mean "aborted".
+/*
+ * After a crash, the journal then says "unknown" rather than nothing, which would mean "aborted".
  */
 static enum step journal_intent(struct executor *executor, struct ticket *ticket,
                                 const struct session *session)

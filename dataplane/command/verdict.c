@@ -54,7 +54,8 @@ static void publish(struct executor *executor, const struct ticket *ticket, bool
     key_set_unlock(set, user);
 }
 
-/* If the journal has no room for it, the doubt that is there already is all that a restart finds.
+/*
+ * If the journal has no room for it, the doubt that is there already is all that a restart finds.
  */
 static void record_outcome(struct executor *executor, struct ticket *ticket, enum outcome outcome)
 {

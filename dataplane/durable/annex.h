@@ -24,7 +24,8 @@ struct annex {
 
 struct annex *annex_of(const struct entry *stored);
 
-/* Returns NULL if the value is short enough to copy, if `length` would not fit, or without memory.
+/*
+ * Returns NULL if the value is short enough to copy, if `length` would not fit, or without memory.
  */
 struct annex *annex_create(struct list *all, const struct store_user *user, struct key key,
                            const struct entry *stored, size_t length);

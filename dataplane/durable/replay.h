@@ -1,4 +1,5 @@
-/* Rebuilds the pinned items, pending writes and outcomes from a journal that has just been opened.
+/*
+ * Rebuilds the pinned items, pending writes and outcomes from a journal that has just been opened.
  */
 #pragma once
 

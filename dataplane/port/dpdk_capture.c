@@ -63,7 +63,8 @@ static bool store_frame(struct capture *capture, const uint8_t *bytes, uint32_t 
     return fits;
 }
 
-/* Returns false if it is lost. A tag that the device took out is put back, as it was on the wire.
+/*
+ * Returns false if it is lost. A tag that the device took out is put back, as it was on the wire.
  */
 static bool offer_frame(struct capture *capture, const struct net_frame *frame)
 {

@@ -43,7 +43,8 @@ struct port_operations {
     /* Called on the worker's thread after every link has been closed. */
     void (*destroy)(struct port *port);
 
-    /* Copies as many bytes as fit. After a short count, link_writable() or link_broken() follows.
+    /*
+     * Copies as many bytes as fit. After a short count, link_writable() or link_broken() follows.
      */
     size_t (*send)(struct link *link, struct span bytes);
     /* While a link is paused, no more than a receive window of further bytes arrives. */

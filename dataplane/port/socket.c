@@ -7,7 +7,8 @@
 #include <unistd.h>
 
 #define EVENTS_MAX 64
-/* A socket is read while it has given less than SOCKET_READ_BYTES, so it gives less than twice it.
+/*
+ * A socket is read while it has given less than SOCKET_READ_BYTES, so it gives less than twice it.
  */
 #define RECEIVED_BYTES_MAX (EVENTS_MAX * 2 * SOCKET_READ_BYTES)
 /* Beside a spinning DPDK port, quiet sockets must not cost a system call in every turn. */

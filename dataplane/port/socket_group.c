@@ -9,7 +9,8 @@
 
 /* Clients never get the last of these, so that control can still attach when they run out. */
 #define RESERVED_DESCRIPTORS 32
-/* Generous for what the dataplane opens besides connections: so many, and so many for each worker.
+/*
+ * Generous for what the dataplane opens besides connections: so many, and so many for each worker.
  */
 #define OWN_DESCRIPTORS 256
 #define OWN_DESCRIPTORS_PER_WORKER 8

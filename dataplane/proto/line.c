@@ -56,7 +56,8 @@ static bool is_blank(char byte)
     return byte == ' ' || (byte >= '\t' && byte <= '\r');
 }
 
-/* The syntax of strtoull(): blanks, a sign and digits. Whatever follows another blank is ignored.
+/*
+ * The syntax of strtoull(): blanks, a sign and digits. Whatever follows another blank is ignored.
  */
 static bool read_number(struct span word, bool *is_negative, uint64_t *magnitude)
 {

@@ -34,7 +34,8 @@ enum key_type { KEY_TYPE_AUTO, KEY_TYPE_TEXT, KEY_TYPE_INTEGER, KEY_TYPE_OBJECT_
 
 const char *key_type_name(enum key_type type);
 
-/* What a write drains in order with: all that have ORDER_JOURNAL, or only those that share a key.
+/*
+ * What a write drains in order with: all that have ORDER_JOURNAL, or only those that share a key.
  */
 enum order { ORDER_AUTO, ORDER_JOURNAL, ORDER_KEYS };
 

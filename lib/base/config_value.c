@@ -64,7 +64,8 @@ const char *value_quote(const struct config_option *option, const char *text)
     return strchr(text, '"') == NULL ? "\"" : strchr(text, '\'') == NULL ? "'" : NULL;
 }
 
-/* Whether a line of SQL could as well be a heading, or a key of the section with a one-word value.
+/*
+ * Whether a line of SQL could as well be a heading, or a key of the section with a one-word value.
  */
 static bool looks_like_ini(const char *kind, const char *line)
 {

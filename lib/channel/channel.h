@@ -70,7 +70,8 @@ struct channel_memory {
     CACHE_ALIGNED _Atomic uint64_t head_lsn;
     /* From control: every buffered write below this is in its database. It never falls. */
     CACHE_ALIGNED _Atomic uint64_t drained_lsn;
-    /* From the dataplane: drained_lsn as of the last checkpoint. No replay shows a write below it.
+    /*
+     * From the dataplane: drained_lsn as of the last checkpoint. No replay shows a write below it.
      */
     CACHE_ALIGNED _Atomic uint64_t checkpointed_lsn;
     /* From control: its generation while it takes write requests, and otherwise 0. */

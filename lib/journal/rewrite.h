@@ -12,7 +12,8 @@
 
 struct rewrite {
     const struct snapshot *snapshot;
-    /* Optional. Tells of pending records that their database has, though the journal did not know.
+    /*
+     * Optional. Tells of pending records that their database has, though the journal did not know.
      */
     bool (*is_applied)(const void *context, const char *database, uint64_t lsn);
     const void *context;

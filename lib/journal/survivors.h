@@ -1,4 +1,5 @@
-/* Which changes to pinned items in a snapshot still count: a key's last put, and what follows it.
+/*
+ * Which changes to pinned items in a snapshot still count: a key's last put, and what follows it.
  */
 #pragma once
 

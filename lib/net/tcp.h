@@ -1,4 +1,5 @@
-/* A TCP connection, as its owner sees it. net.h has the events. Nothing leaves until net_flush().
+/*
+ * A TCP connection, as its owner sees it. net.h has the events. Nothing leaves until net_flush().
  */
 #pragma once
 

@@ -133,7 +133,8 @@ static int start_here(struct description *description, uint64_t memory_bytes, st
                : 0;
 }
 
-/* DPDK keeps its own data on the node of the thread that starts it, and leaves that thread pinned.
+/*
+ * DPDK keeps its own data on the node of the thread that starts it, and leaves that thread pinned.
  */
 int eal_start(struct description *description, uint64_t memory_bytes, const uint16_t *core,
               struct error *error)

@@ -353,7 +353,8 @@ static void lanes_and_favours_keep_each_keys_order_through_failures(void **state
     drainer_close(&drainer);
 }
 
-/* A child holds its parent's key. Every write is valid in its place, but not once they are merged.
+/*
+ * A child holds its parent's key. Every write is valid in its place, but not once they are merged.
  */
 #define FAMILY_SCHEMA                                              \
     "CREATE TABLE parents (k TEXT PRIMARY KEY, v TEXT UNIQUE, f);" \

@@ -162,7 +162,8 @@ static inline void flush(void)
     net_flush(rig.net);
 }
 
-/* A turn each millisecond, until something is sent or `limit_ms` is up. Returns how long it took.
+/*
+ * A turn each millisecond, until something is sent or `limit_ms` is up. Returns how long it took.
  */
 static inline unsigned wait_ms(unsigned limit_ms)
 {

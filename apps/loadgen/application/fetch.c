@@ -124,7 +124,8 @@ static void get(struct transaction *transaction, struct selection *wanted, hit_v
         select_result(wanted, wanted->results[next++]);
 }
 
-/* The hits leave the selection. Under write-back, a miss has waited for what affects it to drain.
+/*
+ * The hits leave the selection. Under write-back, a miss has waited for what affects it to drain.
  */
 static void get_under_leases(struct transaction *transaction, struct selection *wanted,
                              weir_lease lease)

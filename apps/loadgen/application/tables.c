@@ -43,7 +43,8 @@ static PRINTF_LIKE(2, 3) void run_sql(struct visit *visit, const char *format, .
     free(text);
 }
 
-/* Visits a query's one column of numbers. Its parameter, if it has one, is the run's first stamp.
+/*
+ * Visits a query's one column of numbers. Its parameter, if it has one, is the run's first stamp.
  */
 static void ask(struct visit *visit, const char *text, void (*see)(void *, const void *),
                 void *context)

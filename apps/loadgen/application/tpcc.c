@@ -129,7 +129,8 @@ static bool new_order(struct transaction *t)
     return true;
 }
 
-/* Clause 2.5.2.2: by number, or else the middle one of those with a last name. 0 after a failure.
+/*
+ * Clause 2.5.2.2: by number, or else the middle one of those with a last name. 0 after a failure.
  */
 static int64_t find_customer(struct transaction *t, int64_t w, int64_t d)
 {

@@ -1,4 +1,5 @@
-/* Components are found by Tarjan's algorithm, without recursion: a path can have millions of nodes.
+/*
+ * Components are found by Tarjan's algorithm, without recursion: a path can have millions of nodes.
  */
 #include "graph.h"
 

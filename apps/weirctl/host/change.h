@@ -32,7 +32,8 @@ int change_undo(const json_t *change, struct error *error);
 /* Whether it has all that its kind needs. */
 bool change_is_valid(const json_t *change);
 
-/* record.c: {"version", "data_dir", "changes"}, in a file that a reboot removes with the changes.
+/*
+ * record.c: {"version", "data_dir", "changes"}, in a file that a reboot removes with the changes.
  */
 
 /* Keeps other processes from the record, until this one ends. */

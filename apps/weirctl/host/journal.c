@@ -15,8 +15,10 @@
 
 static void survey_dax(struct survey *survey, const char *name)
 {
-    /* Memory on a CXL card or in a processor's package makes DAX devices too, but has no NVDIMM
-     * bus. */
+    /*
+     * Memory on a CXL card or in a processor's package makes DAX devices too, but has no NVDIMM
+     * bus.
+     */
     struct text place = tree_resolve(DAX_DEVICES "/%s", name);
 
     survey->journal_node = tree_number(DAX_DEVICES "/%s/numa_node", name);

@@ -72,7 +72,8 @@ static bool is_about_data(const struct mariadb_db *mariadb, unsigned code, const
     }
 }
 
-/* Of a declared statement. Collations clash when an argument has a character that a column lacks.
+/*
+ * Of a declared statement. Collations clash when an argument has a character that a column lacks.
  */
 static bool is_about_statement(unsigned code)
 {

@@ -174,7 +174,8 @@ int sql_refuse_engine(struct sql_db *sql, struct span table, const char *engine)
 int sql_prepare(struct sql_db *sql, const char *text, enum sql_blame blame,
                 const struct sql_prepared **prepared);
 
-/* Runs a query, and gives the number in the first cell of its last row. It stays if there is none.
+/*
+ * Runs a query, and gives the number in the first cell of its last row. It stays if there is none.
  */
 int sql_select_integer(struct sql_db *sql, struct sql_call call, int64_t *number);
 

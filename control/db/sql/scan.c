@@ -47,7 +47,8 @@ static const char *skip_block_comment(const char *at, bool nests)
     return at;
 }
 
-/* These two return `at` itself if no such thing starts there. This is PostgreSQL's $tag$...$tag$.
+/*
+ * These two return `at` itself if no such thing starts there. This is PostgreSQL's $tag$...$tag$.
  */
 static const char *skip_dollar_quoted(const char *at)
 {

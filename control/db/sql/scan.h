@@ -1,4 +1,5 @@
-/* Reads as much of SQL as it takes to tell code from quotes and comments, and to find parameters.
+/*
+ * Reads as much of SQL as it takes to tell code from quotes and comments, and to find parameters.
  */
 #pragma once
 

@@ -193,7 +193,8 @@ typedef struct weir_argument {
     size_t length;
 } weir_argument;
 
-/* Buffers a statement that the server declares. `keys` are those whose database reads it affects.
+/*
+ * Buffers a statement that the server declares. `keys` are those whose database reads it affects.
  */
 weir_status weir_session_write(weir_session *session, const char *statement,
                                const weir_argument *arguments, size_t argument_count,
