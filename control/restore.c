@@ -1,6 +1,8 @@
 #include "restore.h"
 
 #include "base/clock.h"
+#include "base/local.h"
+#include "channel/channel.h"
 #include "drain/backlog.h"
 #include "journal/rewrite.h"
 #include "process.h"
@@ -18,6 +20,7 @@
 struct standing {
     const struct config *config;
     struct stored_progress databases[CONFIG_DATABASES_MAX];
+    bool is_missing[CONFIG_DATABASES_MAX];
 };
 
 static int compare_lsns(const void *a, const void *b)
@@ -41,7 +44,7 @@ static int ask_database(const struct database_config *database, uint64_t journal
     int status = db_open(&request, &db, error);
 
     if (status == -ENOENT)
-        return 0;
+        return status;
     if (status == 0)
         status = db->operations->fence(db, &epoch, error);
     if (status == 0)
@@ -94,6 +97,37 @@ static uint64_t first_lsn_for(const struct snapshot *snapshot, const struct stan
     return all_fit ? 0 : round_up(end_lsn, RECORD_ALIGNMENT);
 }
 
+/* A record that moves can no longer be told from one that its database has. */
+static int check_all_answered(const struct snapshot *snapshot, const struct standing *standing,
+                              struct error *error)
+{
+    const struct config *config = standing->config;
+
+    SNAPSHOT_EACH (record, snapshot) {
+        const char *name = snapshot_pending_for(snapshot, record);
+        const struct database_config *found = name != NULL ? config_database(config, name) : NULL;
+
+        if (name != NULL && (found == NULL || standing->is_missing[found - config->databases]))
+            return error_set(error, ENOENT,
+                             "database \"%s\" must say which of the backup's writes it has, but %s",
+                             name, found == NULL ? "it is not configured" : "it does not exist");
+    }
+    return 0;
+}
+
+static int ask_databases(struct standing *standing, uint64_t journal_id, struct error *error)
+{
+    for (size_t i = 0; i < standing->config->database_count; i++) {
+        int status = ask_database(&standing->config->databases[i], journal_id,
+                                  &standing->databases[i], error);
+
+        standing->is_missing[i] = status == -ENOENT;
+        if (status != 0 && status != -ENOENT)
+            return status;
+    }
+    return 0;
+}
+
 static int check_size(const struct rewrite *rewrite, uint64_t size_bytes, struct error *error)
 {
     if (size_bytes >= rewrite_working_bytes(rewrite))
@@ -132,14 +166,16 @@ static int rebuild(const struct config *config, const struct snapshot *snapshot,
                               .is_applied = is_applied,
                               .context = &standing,
                               .forgotten_s = (uint32_t)(clock_wall_ns() / NS_PER_S)};
-    int status = 0;
+    int status = ask_databases(&standing, snapshot->header.superblock.id, error);
 
-    for (size_t i = 0; status == 0 && i < config->database_count; i++)
-        status = ask_database(&config->databases[i], snapshot->header.superblock.id,
-                              &standing.databases[i], error);
     rewrite.first_lsn = first_lsn_for(snapshot, &standing);
+    if (status == 0 && rewrite.first_lsn != 0)
+        status = check_all_answered(snapshot, &standing, error);
     if (status == 0)
         status = rewrite_plan(&rewrite, error);
+    /* The restored journal may end where the old one did, and the saved cache pass for its own. */
+    if (status == 0)
+        status = local_remove(config->node_data_dir, WARM_FILE_NAME, error);
     if (status == 0)
         status = write_over(&rewrite, config, medium, error);
     if (status == 0)

@@ -10,8 +10,6 @@
 
 #include <stdio.h>
 
-#define WARM_FILE_NAME "cache"
-
 struct warm_header {
     char magic[8];
     uint32_t version;
@@ -25,7 +23,7 @@ struct warm_header {
 
 enum warm_block_kind { WARM_OUTCOMES = 1, WARM_ITEMS = 2 };
 
-enum warm_mark { WARM_STALE = 1, WARM_WON = 2, WARM_FETCHED = 4 };
+enum warm_mark { WARM_STALE = 1, WARM_FETCHED = 2 };
 
 /* The key and the value follow. */
 struct warm_item {

@@ -1,5 +1,7 @@
 #include "warm/identity.h"
 
+#include "channel/channel.h"
+
 #include <string.h>
 #include <xxhash.h>
 

@@ -71,7 +71,6 @@ static void load_item(struct loader *loader, const struct warm_item *item, struc
                                .expires_s = item->expires_s,
                                .key_length = item->key_length,
                                .stale = item->marks & WARM_STALE,
-                               .won = item->marks & WARM_WON,
                                .fetched = item->marks & WARM_FETCHED};
         store_put(user, key, &entry, value.bytes);
         loader->count++;

@@ -31,10 +31,15 @@ static void save_outcome(void *context, struct stored_outcome outcome)
         warm_write_block(file, WARM_OUTCOMES);
 }
 
-/* A key with a lease may be in the middle of a write to its database. */
+/*
+ * A key with a lease may be in the middle of a write to its database. A client that won an item
+ * loses its connection, so the empty item that stands in for its fill would only pass for a value.
+ */
 static bool is_worth_saving(struct saver *saver, struct span key, const struct entry *entry)
 {
-    return entry->kind == ENTRY_VALUE && entry->hold != HOLD_PINNED &&
+    bool is_stand_in = entry->won && entry->value_length == 0;
+
+    return entry->kind == ENTRY_VALUE && entry->hold != HOLD_PINNED && !is_stand_in &&
            !entry_is_pending(entry, &saver->user) &&
            !sessions_may_lease(&saver->node->sessions, store_key(&saver->user, key));
 }
@@ -49,8 +54,7 @@ static void save_item(void *context, struct span key, const struct entry *entry)
         .flags = entry->flags,
         .expires_s = entry->expires_s,
         .key_length = entry->key_length,
-        .marks = (uint8_t)(entry->stale * WARM_STALE | entry->won * WARM_WON |
-                           entry->fetched * WARM_FETCHED),
+        .marks = (uint8_t)(entry->stale * WARM_STALE | entry->fetched * WARM_FETCHED),
     };
     char *at = is_worth_saving(saver, key, entry)
                    ? warm_extend_block(&saver->file, sizeof(item) + key.length + item.value_length)

@@ -95,3 +95,14 @@ int local_sync_folder_of(const char *path)
         close(fd);
     return status;
 }
+
+int local_remove(const char *directory, const char *name, struct error *error)
+{
+    int fd = open(directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    bool is_gone = fd >= 0 && (unlinkat(fd, name, 0) == 0 ? fsync(fd) == 0 : errno == ENOENT);
+    int status = is_gone ? 0 : error_from_errno(error, "cannot remove %s/%s", directory, name);
+
+    if (fd >= 0)
+        close(fd);
+    return status;
+}

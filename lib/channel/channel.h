@@ -15,6 +15,8 @@
 
 #define CHANNEL_SOCKET_NAME "dataplane.sock"
 #define DATAPLANE_LOCK_NAME "dataplane.lock"
+/* Where a stopped dataplane keeps its cache. Control removes it if it knows it to be stale. */
+#define WARM_FILE_NAME "cache"
 #define CHANNEL_VERSION 2
 #define CHANNEL_WANT_SLOTS 256
 

@@ -53,6 +53,11 @@ struct change {
     struct span value;  /* the whole value of a put, or the bytes that are added */
 };
 
+static inline bool change_is_to_pinned_item(const struct change *change)
+{
+    return change->definition == DEFINITION_PINNED && change->kind <= CHANGE_PREPEND;
+}
+
 /* Walks the changes of a record that has been verified. Their spans point into it. */
 struct change_cursor {
     const char *next;

@@ -26,14 +26,28 @@ static bool is_pending(const struct rewrite *rewrite, const struct record *recor
                                 !rewrite->is_applied(rewrite->context, database, record->lsn));
 }
 
-/* 0 if nothing of it survives. */
-static uint32_t surviving_length(const struct rewrite *rewrite, const struct record *record)
+/*
+ * Where records move, those that follow a pending one are cut down too. It must then lose what they
+ * replaced or deleted of its pinned items.
+ */
+static bool is_kept(const struct rewrite *rewrite, const struct change *change, bool is_whole)
 {
+    return (is_whole && (rewrite->first_lsn == 0 || !change_is_to_pinned_item(change))) ||
+           survivors_include(rewrite->survivors, change);
+}
+
+/* 0 if the record is left out. */
+static uint32_t kept_length(const struct rewrite *rewrite, const struct record *record,
+                            bool is_whole)
+{
+    if (is_whole && rewrite->first_lsn == 0)
+        return record->length;
+
     struct change_cursor cursor = record_changes(record);
     uint64_t bytes = 0;
 
     for (struct change change; record_next_change(&cursor, &change);) {
-        if (survivors_include(rewrite->survivors, &change))
+        if (is_kept(rewrite, &change, is_whole))
             bytes += change_bytes(change.key.length, change.value.length);
     }
     return bytes > 0 ? (uint32_t)record_bytes(bytes) : 0;
@@ -47,7 +61,7 @@ static int choose_records(struct rewrite *rewrite, uint64_t *first_pending_lsn, 
     SNAPSHOT_EACH (record, rewrite->snapshot) {
         bool is_own_pending = is_pending(rewrite, record);
         bool is_whole = is_own_pending || (rewrite->first_lsn == 0 && rewrite->pending_commits > 0);
-        uint32_t length = is_whole ? record->length : surviving_length(rewrite, record);
+        uint32_t length = kept_length(rewrite, record, is_whole);
 
         if (is_own_pending && rewrite->pending_commits++ == 0) {
             *first_pending_lsn = record->lsn;
@@ -153,7 +167,7 @@ static void write_record(const struct rewrite *rewrite, const struct move *move,
     if (move->is_whole && move->to_lsn != move->from_lsn)
         record->origin_lsn = move->to_lsn;
     for (struct change change; record_next_change(&cursor, &change);) {
-        if (!move->is_whole && !survivors_include(rewrite->survivors, &change))
+        if (!is_kept(rewrite, &change, move->is_whole))
             continue;
         end = record_put_change(end, &change);
         record->change_count++;

@@ -76,7 +76,7 @@ void survivors_free(struct survivors *survivors)
 
 bool survivors_include(const struct survivors *survivors, const struct change *change)
 {
-    if (change->definition != DEFINITION_PINNED || change->kind > CHANGE_PREPEND)
+    if (!change_is_to_pinned_item(change))
         return change->kind == CHANGE_OUTCOMES;
 
     const struct span *put =

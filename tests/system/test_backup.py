@@ -7,6 +7,7 @@ import threading
 
 import pytest
 
+from support.commits import commit, lset
 from support.database import locked
 from support.network import HOST
 from support.node import PINNED, WRITE_BACK, StartError
@@ -219,6 +220,53 @@ def test_writes_that_one_database_lacks_move_past_the_others_progress(start_node
         assert list(iter(client.read_line, b"END"))[2::2] == [b'["a"]', b'["b"]']
     node.weirctl("drain", "wait")
     assert node.sql("SELECT CAST(profile AS TEXT) FROM users") == [("<ab",)]
+
+
+def back_up_with_main_behind(node, write):
+    """The other database goes on past the backup, so a restore has to move what main lacks."""
+    with node.client() as client:
+        assert client.set("user:1", "<") == client.set("log:1", "<") == b"STORED"
+        node.weirctl("drain", "wait")
+        with locked(node):
+            write(client)
+            tool(node, "backup", "saved")
+            append(client, "log:1", "a")
+            wait_until(lambda: node.status()["drain"]["databases"][1]["backlog_bytes"] == 0)
+            node.kill()
+
+
+def test_a_commit_that_moves_does_not_bring_back_a_deleted_item(start_node):
+    def write(client):
+        changes = lset("user:1", "new"), lset("pin:1", "deleted"), lset("pin:2", "kept")
+        assert commit(client, *changes) == b"COMMITTED"
+        assert client.ask("delete pin:1") == b"DELETED"
+
+    node = start_node(PINNED + WRITE_BACK + TWO_DATABASES)
+    back_up_with_main_behind(node, write)
+    tool(node, "restore", "--force", "saved")
+    assert pinned_items(node.start()) == {"pin:2": b"kept"}
+    node.weirctl("drain", "wait")
+    assert node.sql("SELECT profile FROM users") == [(b"new",)]
+
+
+def test_writes_do_not_move_unless_their_database_has_answered(start_node):
+    node = start_node(WRITE_BACK + TWO_DATABASES)
+    back_up_with_main_behind(node, lambda client: append(client, "user:1", "a"))
+    before = journal_of(node).read_bytes()
+    (node.folder / "weir.db").rename(node.folder / "elsewhere.db")
+    assert '"main" must say which' in tool(node, "restore", "--force", "saved", check=False)
+    assert journal_of(node).read_bytes() == before
+
+
+def test_a_restore_drops_the_saved_cache(start_node):
+    node = start_node("[node]\nwarm_time = 1h\n" + PINNED)
+    with node.client() as client:
+        assert client.set("plain", "cached") == b"STORED"
+    assert node.stop() == 0
+    tool(node, "backup", "saved")
+    tool(node, "restore", "--force", "saved")
+    with node.start().client() as client:
+        assert client.get("plain") is None
 
 
 def test_salvage_saves_all_around_the_damage_and_changes_nothing(start_node):
