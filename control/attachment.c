@@ -107,6 +107,12 @@ bool attachment_rest(struct attachment *attachment)
            (drain_rest(attachment->drain) && !loader_is_invalidating(attachment->loader));
 }
 
+bool attachment_is_discarding(const struct attachment *attachment)
+{
+    return attachment->loader != NULL &&
+           (drain_is_discarding(attachment->drain) || loader_is_invalidating(attachment->loader));
+}
+
 bool attachment_suspend(struct attachment *attachment)
 {
     if (attachment->loader != NULL && loader_stop(attachment->loader))

@@ -41,3 +41,6 @@ bool attachment_suspend(struct attachment *attachment);
 
 /* Call it again until it returns true. The attachment has then been freed. */
 bool attachment_close(struct attachment *attachment);
+
+/* Whether the dataplane may still have the value of a commit that is discarded, or about to be. */
+bool attachment_is_discarding(const struct attachment *attachment);

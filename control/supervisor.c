@@ -1,6 +1,7 @@
 #include "supervisor.h"
 
 #include "base/clock.h"
+#include "base/local.h"
 #include "preflight.h"
 
 #include <errno.h>
@@ -70,9 +71,29 @@ static void on_attachment_changed(void *context)
     supervisor->changed(supervisor);
 }
 
+/* A dataplane that stops before it has heard of a discard saves a value that no longer stands. */
+static void note_discard(struct supervisor *supervisor)
+{
+    supervisor->is_cache_stale |=
+        supervisor->attachment != NULL && attachment_is_discarding(supervisor->attachment);
+}
+
+/* Call it once the dataplane has exited. */
+static void drop_stale_cache(struct supervisor *supervisor)
+{
+    struct error error;
+
+    note_discard(supervisor);
+    if (supervisor->is_cache_stale &&
+        local_remove(supervisor->config->node_data_dir, WARM_FILE_NAME, &error) != 0)
+        log_error("%s; it may hold a discarded write, so send flush_all", error.text);
+    supervisor->is_cache_stale = false;
+}
+
 /* Returns whether there is no attachment any more. */
 static bool detach(struct supervisor *supervisor)
 {
+    note_discard(supervisor);
     if (supervisor->attachment != NULL && attachment_close(supervisor->attachment))
         supervisor->attachment = NULL;
     return supervisor->attachment == NULL;
@@ -193,6 +214,7 @@ static void launch(struct supervisor *supervisor)
 {
     struct error error;
 
+    drop_stale_cache(supervisor);
     if (preflight_journal(supervisor->config, &error) != 0 ||
         launcher_start(&supervisor->launcher, &error) != 0)
         fail(supervisor, PHASE_CLOSING, error.text);
@@ -270,6 +292,7 @@ static void tick_stopping(struct supervisor *supervisor)
         supervisor->attachment != NULL)
         log_exit(wait_status, "");
     if (!launcher_is_occupied(&supervisor->launcher)) {
+        drop_stale_cache(supervisor);
         enter(supervisor, drain_of(supervisor) != NULL ? PHASE_DRAINING : PHASE_CLOSING,
               supervisor->config->drain_stop_timeout / NS_PER_MS);
         return;

@@ -27,6 +27,7 @@ struct supervisor {
     bool is_paused;
     bool has_failed;
     bool is_leaving;
+    bool is_cache_stale; /* what the dataplane saves at its exit must not be loaded */
     struct launcher launcher;
     struct changer changer;
 

@@ -134,6 +134,10 @@ json_t *run_drain_discard(struct call *call)
 
     struct drain *drain = attachment->drain;
     bool has_asked = call->ticket_drain == call->supervisor->drain_count;
+
+    if (!has_asked && call->supervisor->phase > PHASE_SERVING)
+        return call_refuse("the node is stopping");
+
     int status = drain == NULL ? -ENOENT : has_asked ? 0 : drain_discard(drain, database, id);
 
     if (status != 0)

@@ -224,6 +224,15 @@ int drain_discard(struct drain *drain, const char *database, uint64_t commit)
     return 0;
 }
 
+bool drain_is_discarding(const struct drain *drain)
+{
+    for (size_t i = 0; i < drain->outlet_count; i++) {
+        if (drain->outlets[i].discard_commit != 0)
+            return true;
+    }
+    return !list_is_empty(&drain->discarded_keys);
+}
+
 void drain_hand_over_discarded(struct drain *drain, bool (*take)(void *context, struct span key),
                                void *context)
 {

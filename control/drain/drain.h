@@ -39,6 +39,9 @@ bool drain_stop(struct drain *drain);
 bool drain_shun_trouble(struct drain *drain);
 bool drain_rest(struct drain *drain);
 
+/* Whether a discard is under way, or its keys have yet to be handed over. */
+bool drain_is_discarding(const struct drain *drain);
+
 /* A database that has taken this long over one turn or one batch of loads is in trouble. */
 #define SLOW_TURN_MS 1000
 

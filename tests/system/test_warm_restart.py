@@ -1,8 +1,12 @@
 """A clean stop keeps the cache, and nothing in it that may have gone stale."""
 
+import os
+import signal
+import threading
+
 import pytest
 
-from support.database import add_rows, control_frozen
+from support.database import add_rows, control_frozen, start_with_schema
 from support.node import PINNED, WRITE_BACK
 from support.process import wait_until
 
@@ -108,6 +112,38 @@ def test_a_commit_that_is_kept_is_still_known_to_have_committed(start_node):
         )
     with restart_cleanly(node).client() as client:
         assert (client.get("a"), client.ask("lcommit t 1")) == (b"1", b"COMMITTED")
+
+
+def test_no_client_has_won_an_item_after_a_restart(start_node):
+    node = start_node(WARM)
+    store(node, {"stale": "x"})
+    with node.client() as client:
+        client.expect("mg new N9000\r\nmd stale I\r\nmg stale\r\n", "HD W\r\nHD\r\nHD X W\r\n")
+    with restart_cleanly(node).client() as client:
+        client.expect("mg new\r\nmg stale\r\n", "EN\r\nHD X W\r\n")
+
+
+def test_a_stop_that_overtakes_a_discard_does_not_keep_the_value(start_node):
+    table = "CREATE TABLE users (id TEXT PRIMARY KEY, profile CHECK (length(profile) < 3), flags)"
+    node = start_with_schema(start_node, WARM + WRITE_BACK, table)
+    store(node, {"user:a": "refused"})
+    assert node.weirctl("drain", "wait", check=False).returncode == 1
+    ((number,),) = node.sql("SELECT commit_lsn FROM weir_set_aside")
+    discard = threading.Thread(
+        target=lambda: node.weirctl("drain", "discard", "main", number, check=False)
+    )
+    dataplane = node.dataplane_pid
+    os.kill(dataplane, signal.SIGSTOP)
+    discard.start()
+    wait_until(lambda: not node.sql("SELECT 1 FROM weir_set_aside"))
+    node.process.terminate()
+    wait_until(lambda: node.status()["state"] == "stopping")
+    # As if it had saved its cache and exited, with the news unread.
+    (node.data_dir / "cache").touch()
+    os.kill(dataplane, signal.SIGKILL)
+    node.process.wait()
+    discard.join()
+    assert not (node.data_dir / "cache").exists()
 
 
 def test_a_delayed_flush_is_not_forgotten(start_node):
