@@ -128,7 +128,8 @@ static void set_options(struct mariadb_db *mariadb, const struct target *target,
                   unless_empty(config->tls_cert),
                   target->tls == TLS_VERIFY ? unless_empty(config->tls_ca) : NULL, NULL, NULL);
     mysql_optionsv(handle, MYSQL_OPT_SSL_ENFORCE, &(my_bool){true});
-    mysql_optionsv(handle, MYSQL_OPT_SSL_VERIFY_SERVER_CERT, &(my_bool){target->tls == TLS_VERIFY});
+    mysql_optionsv(handle, MYSQL_OPT_SSL_VERIFY_SERVER_CERT,
+                   &(my_bool){(my_bool)(target->tls == TLS_VERIFY)});
 }
 
 static int connect_to(struct mariadb_db *mariadb, const struct target *target, const char *password)

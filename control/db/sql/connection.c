@@ -50,11 +50,6 @@ int sql_fail_late(struct sql_db *sql)
     return error_set(sql->error, -DB_AWAY, "the database did not answer in time");
 }
 
-int sql_fail_memory(struct sql_db *sql)
-{
-    return error_set(sql->error, ENOMEM, "out of memory");
-}
-
 int sql_fail_ignored(struct sql_db *sql)
 {
     return error_set(sql->error, -DB_REFUSED, "a trigger ignored the write");

@@ -163,12 +163,16 @@ uint64_t sql_timeout_seconds(const struct sql_db *sql);
 enum tls_mode sql_tls_mode(const struct database_config *config);
 /* For poll(). It is 0 once the operation is out of time. */
 int sql_time_left_ms(const struct sql_db *sql);
-/* These return DB_AWAY, -ENOMEM and DB_REFUSED. */
+/* These return DB_AWAY and DB_REFUSED. */
 int sql_fail_late(struct sql_db *sql);
-int sql_fail_memory(struct sql_db *sql);
 int sql_fail_ignored(struct sql_db *sql);
 /* Returns -EINVAL. */
 int sql_refuse_engine(struct sql_db *sql, struct span table, const char *engine);
+
+static inline int sql_fail_memory(struct sql_db *sql)
+{
+    return error_set(sql->error, ENOMEM, "out of memory");
+}
 
 /* Prepares a text, unless it has been already. The result lasts until the next operation. */
 int sql_prepare(struct sql_db *sql, const char *text, enum sql_blame blame,

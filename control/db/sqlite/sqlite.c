@@ -128,6 +128,9 @@ static struct sql_value read_cell(sqlite3_stmt *statement, int index, struct cel
 static int visit_row(struct sql_db *sql, sqlite3_stmt *statement, const struct sql_call *call)
 {
     size_t width = (size_t)sqlite3_column_count(statement);
+
+    ASSERT(width > 0);
+
     struct sql_value *values = malloc(width * (sizeof(*values) + sizeof(struct cell)));
     bool is_read = values != NULL;
 
@@ -152,6 +155,7 @@ static int run(struct sql_db *sql, const struct sql_call *call)
 
     sqlite3_stmt *statement = prepared->handle;
 
+    ASSERT(prepared->argument_count <= call->count);
     for (uint32_t i = 0; result == SQLITE_OK && i < prepared->argument_count; i++)
         result = bind_value(statement, (int)i + 1, &call->values[i]);
     while (result == SQLITE_OK && (result = sqlite3_step(statement)) == SQLITE_ROW)
