@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from support.network import HOST
-from support.process import ROOT, program
+from support.process import BUILD, ROOT, program
 
 NOBODY = ["setpriv", "--reuid=65534", "--regid=65534", "--clear-groups"]
 # These limits belong to the user namespace that is made for the purpose, not to the host.
@@ -26,6 +26,8 @@ def checkout():
         shutil.copy(ROOT / "scripts/demo.py", folder)
         for built in "weir", "weir-dataplane", "weirctl", "weir-loadgen":
             shutil.copy(program(built), folder)
+        (folder / "lib/client").mkdir(parents=True)
+        shutil.copy(BUILD / "lib/client/libweir.so.0", folder / "lib/client")
         (folder / "tmp").mkdir()
         HOST.run("chmod", "-R", "a+rX", folder)
         (folder / "tmp").chmod(0o1777)

@@ -157,9 +157,14 @@ static void a_wanted_record_drains_alone_and_wakes_the_worker(void **state)
     struct pollfd wake = {.fd = rig->channel.worker_fds[0], .events = POLLIN};
     struct channel_memory *memory = rig->channel.memory;
 
-    /* Lets the first tick pass, after which the next batch is due in an hour. */
-    ASK(0, 0, PUT("a", "1"));
-    await(rig, 1);
+    /*
+     * Lets the first tick pass, after which the next batch is due in an hour. The first request may
+     * go ahead of that tick's batch, but the second cannot.
+     */
+    for (int i = 0; i < 2; i++) {
+        ASK(0, 0, PUT("a", "1"));
+        await(rig, 1);
+    }
     for (int i = 0; i < 20; i++) {
         rig_append(rig, PUT_BACK("other", "1"));
 
