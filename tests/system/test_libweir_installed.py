@@ -6,6 +6,7 @@ import subprocess
 
 import pytest
 
+from support.database import start_with_schema
 from support.node import WRITE_BACK
 from support.process import BUILD, ROOT
 
@@ -90,6 +91,21 @@ def test_write_back(installed, start_node):
         assert client.get(f"visits:{page}") == b"42"
     node.weirctl("drain", "wait")
     assert node.sql("SELECT * FROM counters") == [(page, 42)]
+
+
+def test_get_or_patch(installed, start_node):
+    node = start_with_schema(
+        start_node,
+        WRITE_BACK + ADD_VISIT,
+        "CREATE TABLE counters (id TEXT PRIMARY KEY, visits INTEGER)",
+        "INSERT INTO counters VALUES ('home', 40)",
+    )
+    node.weirctl("drain", "pause")
+    visit = installed.example("write_back", node)
+    assert visit("home") == visit("home") == ""
+    read = installed.example("get_or_patch", node, "sqlite3")
+    assert read(node.folder / "weir.db", "home") == "42\n"
+    assert node.sql("SELECT visits FROM counters") == [(40,)]
 
 
 def test_own_transaction(installed, node):

@@ -156,6 +156,17 @@ def test_every_command_in_every_mode(start_node, protocol):
     ]
 
 
+@pytest.mark.parametrize("protocol", [Classic, Meta, Binary])
+@pytest.mark.parametrize("mode", ["write-through", "write-around"])
+def test_every_command_goes_through(start_node, protocol, mode):
+    node = start_node(WRITE_BACK + f"[keyspace user:]\nmode = {mode}\n")
+    with node.client() as client:
+        use_every_command(protocol(client), "user:k", bool)
+    assert node.sql("SELECT id, CAST(profile AS TEXT), flags FROM users") == [
+        ("k", "swapped", FLAGS)
+    ]
+
+
 def test_a_bad_multiappend_changes_nothing(start_node):
     with start_node(PINNED).client() as client:
         client.expect("multiappend 2\r\npin:a 1\r\nx\r\nb 1\r\ny\r\n", "STORED\r\n")

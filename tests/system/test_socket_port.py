@@ -186,3 +186,16 @@ def test_connections_leave_nothing_behind_however_they_end(start_node):
     assert node.is_serving()
     wait_until(lambda: open_descriptors(node.dataplane_pid) <= before, "descriptors to close", 8)
     wait_until(lambda: node.stats()["curr_connections"] == 1, "the connections to go")
+
+
+def test_unfinished_requests_cannot_take_more_than_buffer_memory(start_node):
+    node = start_node("[node]\nworkers = 1\nbuffer_memory = 16M\n")
+    with contextlib.ExitStack() as clients:
+        for _ in range(40):
+            with contextlib.suppress(ConnectionError):
+                clients.enter_context(node.client()).send(b"set k 0 0 1000000\r\n" + b"x" * 900_000)
+        wait_until(lambda: node.status()["counters"]["connections_out_of_buffers"] >= 20)
+        assert node.status()["counters"]["buffer_bytes"] <= 16 << 20
+    wait_until(lambda: node.status()["counters"]["curr_connections"] == 0)
+    with node.client() as client:
+        assert client.set("k", b"x" * 900_000) == b"STORED"
