@@ -38,8 +38,9 @@ def keys(program: str) -> Iterator[str]:
         if line.startswith("### "):
             yield f".SS {roff(line.removeprefix('### '))}"
         elif line.startswith("| `"):
-            key, default, bounds, *_, meaning = (cell.strip() for cell in line.split("|")[1:-1])
+            key, default, bounds, live, meaning = (cell.strip() for cell in line.split("|")[1:-1])
             notes = [f"Default: {default}."] * bool(default) + [f"Range: {bounds}."] * bool(bounds)
+            notes += ["A reload changes it."] * (live == "yes")
             yield f".TP\n.B {roff(key)}\n{roff(' '.join([meaning + '.', *notes]))}"
 
 

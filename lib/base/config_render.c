@@ -116,6 +116,8 @@ static void print_row(const struct config_option *option, FILE *out)
         fprintf(out, " %s", option->least);
     if (option->greatest[0] != '\0')
         fprintf(out, " to %s", option->greatest);
+    else if (option->least[0] != '\0')
+        fputs(" or more", out);
     fprintf(out, " | %s | %s |\n", option->is_live ? "yes" : "no", option->help);
 }
 
