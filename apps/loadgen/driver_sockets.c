@@ -87,7 +87,7 @@ static void handle(struct pipeline *pipeline, uint32_t events)
         else
             pipeline_writable(pipeline);
     }
-    if (events != EPOLLOUT)
+    if (events != EPOLLOUT && pipeline->state != PIPELINE_CLOSED)
         receive(pipeline);
 }
 

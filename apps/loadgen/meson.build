@@ -35,6 +35,8 @@ loadgen_core = declare_dependency(
 programs += {
   'weir-loadgen': {
     'main': files(
+      'access/login.c',
+      'access/tunnel.c',
       'application/bg.c',
       'application/bg_schema.c',
       'application/fetch.c',
@@ -77,6 +79,7 @@ programs += {
     ),
     'dependencies': [
       loadgen_core,
+      credentials,
       libweir,
       nic,
       jansson,

@@ -66,6 +66,12 @@ static inline unsigned options_step_count(const struct options *options)
     return options->sweep > 0 ? options->sweep : options->rate.count;
 }
 
+/* Whether a connection begins with a handshake or a login. */
+static inline bool options_has_greeting(const struct options *options)
+{
+    return *options->user != '\0' || *options->tls_ca != '\0';
+}
+
 /* Those between accounts. */
 static inline bool options_has_transactions(const struct options *options)
 {

@@ -175,11 +175,29 @@ static const char *find_load_conflict(const struct options *options)
     return first_that_applies(conflicts, ARRAY_LENGTH(conflicts));
 }
 
+static const char *find_access_conflict(const struct options *options)
+{
+    bool has_greeting = options_has_greeting(options);
+    const struct conflict conflicts[] = {
+        {(*options->user != '\0') != (*options->password_file != '\0'),
+         "--user and --password-file go together"},
+        {!is_short_word(options->user),
+         "--user takes at most 240 bytes, without spaces or control characters"},
+        {*options->tls_cert != '\0' && *options->tls_ca == '\0', "--tls-cert needs --tls-ca"},
+        {has_greeting && options->driver != DRIVER_SOCKETS && options->driver != DRIVER_DPDK,
+         "--user and --tls-ca are for the sockets and dpdk drivers"},
+        {has_greeting && (options->protocol > PROTOCOL_META || options->drain),
+         "--user and --tls-ca take --protocol text or meta, and no --drain"},
+    };
+
+    return first_that_applies(conflicts, ARRAY_LENGTH(conflicts));
+}
+
 const char *options_find_conflict(const struct options *options)
 {
     const char *(*const finders[])(const struct options *) = {
         find_application_conflict, find_general_conflict, find_transaction_conflict,
-        find_peer_conflict, find_load_conflict};
+        find_peer_conflict,        find_load_conflict,    find_access_conflict};
     const char *conflict = NULL;
 
     for (size_t i = 0; i < ARRAY_LENGTH(finders) && conflict == NULL; i++)

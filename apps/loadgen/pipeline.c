@@ -13,13 +13,20 @@
 #define CONNECTING_MAX 512
 /* An empty turn that takes longer has lost its core meanwhile. */
 #define SPIN_NS_MAX (50 * NS_PER_US)
+#define GREETING_BYTES_MAX KIB
+#define TLS_RECORD_BYTES (16 * KIB)
+
+static bool is_connecting(enum pipeline_state state)
+{
+    return state == PIPELINE_CONNECTING || state == PIPELINE_GREETING;
+}
 
 static void enter(struct pipeline *pipeline, enum pipeline_state state)
 {
     struct fleet *fleet = pipeline->fleet;
 
-    fleet->connecting_count -= pipeline->state == PIPELINE_CONNECTING;
-    fleet->connecting_count += state == PIPELINE_CONNECTING;
+    fleet->connecting_count -= is_connecting(pipeline->state);
+    fleet->connecting_count += is_connecting(state);
     pipeline->state = state;
     pipeline->since_ns = fleet->now_ns;
 }
@@ -41,6 +48,8 @@ static NEVER_INLINE void drop(struct pipeline *pipeline, enum outcome outcome, c
     if (pipeline->state == PIPELINE_OPEN)
         runner_disconnected(fleet->runner);
     fleet->transport->close(pipeline);
+    tunnel_close(pipeline->tunnel);
+    pipeline->tunnel = NULL;
     list_remove(&pipeline->turn);
     pipeline->is_blocked = false;
     pipeline->unsent.length = pipeline->partial_bytes = 0;
@@ -56,6 +65,16 @@ static void await_turn(struct pipeline *pipeline)
         list_append(&fleet->early, &pipeline->turn);
 }
 
+static ALWAYS_INLINE void send_unsent(struct pipeline *pipeline)
+{
+    struct span *unsent = &pipeline->unsent;
+
+    *unsent = skip(*unsent, unlikely(pipeline->tunnel != NULL)
+                                ? tunnel_send(pipeline->tunnel, *unsent)
+                                : pipeline->fleet->transport->send(pipeline, *unsent));
+    pipeline->is_blocked = unsent->length > 0;
+}
+
 static ALWAYS_INLINE void fill(struct pipeline *pipeline)
 {
     const struct fleet *fleet = pipeline->fleet;
@@ -68,22 +87,49 @@ static ALWAYS_INLINE void fill(struct pipeline *pipeline)
             await_turn(pipeline);
         if (unsent->length == 0)
             return;
-        *unsent = skip(*unsent, fleet->transport->send(pipeline, *unsent));
-        pipeline->is_blocked = unsent->length > 0;
+        send_unsent(pipeline);
     }
 }
 
-void pipeline_opened(struct pipeline *pipeline)
+static void begin_work(struct pipeline *pipeline)
 {
     enter(pipeline, PIPELINE_OPEN);
     runner_connected(pipeline->fleet->runner);
     fill(pipeline);
 }
 
+static size_t send_encrypted(void *context, struct span bytes)
+{
+    struct pipeline *pipeline = context;
+
+    return pipeline->fleet->transport->send(pipeline, bytes);
+}
+
+void pipeline_opened(struct pipeline *pipeline)
+{
+    const struct run *run = pipeline->fleet->runner->run;
+
+    if (!options_has_greeting(run->options)) {
+        begin_work(pipeline);
+        return;
+    }
+    if (run->tls.context != NULL &&
+        (pipeline->tunnel = tunnel_open(&run->tls, send_encrypted, pipeline)) == NULL) {
+        drop(pipeline, OUTCOME_ABANDONED, "no memory for TLS");
+        return;
+    }
+    enter(pipeline, PIPELINE_GREETING);
+    pipeline->unsent = LOGIN_PROBE;
+    send_unsent(pipeline);
+}
+
 void pipeline_writable(struct pipeline *pipeline)
 {
     pipeline->is_blocked = false;
-    fill(pipeline);
+    if (pipeline->state == PIPELINE_OPEN)
+        fill(pipeline);
+    else if (pipeline->unsent.length > 0)
+        send_unsent(pipeline);
 }
 
 void pipeline_broken(struct pipeline *pipeline, const char *cause)
@@ -104,8 +150,31 @@ static NEVER_INLINE void keep_partial(struct pipeline *pipeline, struct span byt
     pipeline->partial_bytes = needed;
 }
 
-void pipeline_received(struct pipeline *pipeline, struct span bytes)
+static void hear_greeting(struct pipeline *pipeline, struct span bytes)
 {
+    keep_partial(pipeline, bytes);
+    if (bytes.bytes[bytes.length - 1] != '\n' && pipeline->partial_bytes < GREETING_BYTES_MAX)
+        return;
+
+    struct span line = {pipeline->partial, pipeline->partial_bytes};
+    const char *refusal = login_hear(&pipeline->fleet->runner->run->login, line, &pipeline->unsent);
+
+    pipeline->partial_bytes = 0;
+    if (refusal != NULL)
+        drop(pipeline, OUTCOME_ABANDONED, refusal);
+    else if (pipeline->unsent.length > 0)
+        send_unsent(pipeline);
+    else
+        begin_work(pipeline);
+}
+
+static void hear(struct pipeline *pipeline, struct span bytes)
+{
+    if (unlikely(pipeline->state == PIPELINE_GREETING)) {
+        hear_greeting(pipeline, bytes);
+        return;
+    }
+
     bool continues_a_reply = pipeline->partial_bytes > 0;
 
     if (unlikely(continues_a_reply)) {
@@ -124,6 +193,29 @@ void pipeline_received(struct pipeline *pipeline, struct span bytes)
         keep_partial(pipeline, bytes);
     }
     fill(pipeline);
+}
+
+static NEVER_INLINE void decrypt(struct pipeline *pipeline, struct span bytes)
+{
+    char plain[TLS_RECORD_BYTES];
+    const char *cause = NULL;
+    size_t length = 0;
+
+    while (pipeline->tunnel != NULL &&
+           (length = tunnel_read(pipeline->tunnel, &bytes, plain, sizeof(plain), &cause)) > 0)
+        hear(pipeline, (struct span){plain, length});
+    if (cause != NULL)
+        drop(pipeline, OUTCOME_CUT_OFF, cause);
+    else if (pipeline->state == PIPELINE_GREETING)
+        pipeline_writable(pipeline); /* the handshake may have ended */
+}
+
+void pipeline_received(struct pipeline *pipeline, struct span bytes)
+{
+    if (unlikely(pipeline->tunnel != NULL))
+        decrypt(pipeline, bytes);
+    else
+        hear(pipeline, bytes);
 }
 
 static void begin_connecting(struct pipeline *pipeline)
@@ -147,6 +239,7 @@ static void tend(struct pipeline *pipeline)
             begin_connecting(pipeline);
         break;
     case PIPELINE_CONNECTING:
+    case PIPELINE_GREETING:
         if (in_state_ns > timeout_ns)
             drop(pipeline, OUTCOME_ABANDONED, "timed out");
         break;
@@ -225,6 +318,7 @@ void fleet_destroy(struct fleet *fleet)
             fleet->transport->close(pipeline);
         if (pipeline->talk != NULL)
             fleet->speaker->destroy(pipeline->talk);
+        tunnel_close(pipeline->tunnel);
         free(pipeline->partial);
     }
     free(fleet->pipelines);

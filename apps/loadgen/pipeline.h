@@ -1,20 +1,22 @@
 /*
  * One thread's pipelined connections, over any byte stream. This carries each one's bytes to and
- * from its speaker, times requests out, and connects again after a failure.
+ * from its speaker, after any handshake and login, times requests out, and connects again after a
+ * failure.
  */
 #pragma once
 
 #include "base/list.h"
 #include "speaker.h"
 
-enum pipeline_state { PIPELINE_CLOSED, PIPELINE_CONNECTING, PIPELINE_OPEN };
+enum pipeline_state { PIPELINE_CLOSED, PIPELINE_CONNECTING, PIPELINE_GREETING, PIPELINE_OPEN };
 
 struct pipeline {
     struct fleet *fleet;
     union {
         int fd;
         struct tcp *tcp;
-    }; /* the transport's */
+    };                     /* the transport's */
+    struct tunnel *tunnel; /* NULL without TLS */
     enum pipeline_state state;
     bool is_blocked;   /* until pipeline_writable() */
     uint64_t since_ns; /* when it entered its state */

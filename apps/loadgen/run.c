@@ -104,6 +104,11 @@ int run_init(struct run *run, const struct options *options, const struct trace 
     keys_init(&run->keys, options);
     if (!make_runners(run) || run->steps == NULL)
         return error_set(error, ENOMEM, "no memory for %u connections", options->connections);
+    if (*options->user != '\0' &&
+        login_load(&run->login, options->user, options->password_file, error) != 0)
+        return -EINVAL;
+    if (*options->tls_ca != '\0' && tunnel_settings_load(&run->tls, options, error) != 0)
+        return -EINVAL;
     if (options_has_application(options))
         return init_application(run, error);
     if ((options->check && !options_has_transactions(options)) || has_log ||
@@ -125,6 +130,7 @@ void run_destroy(struct run *run)
         free(run->runners[i].missed);
         free(run->runners[i].pace.laps);
     }
+    tunnel_settings_free(&run->tls);
     free(run->steps);
     free(run->runners);
     free(run->receipts.all);

@@ -4,6 +4,8 @@
  */
 #pragma once
 
+#include "access/login.h"
+#include "access/tunnel.h"
 #include "application/receipts.h"
 #include "base/counter.h"
 #include "check/history.h"
@@ -92,6 +94,9 @@ struct run {
     uint64_t sweep_count;
     bool writes_overlap;           /* a key may have several in flight, though the ledger is kept */
     char cache_configuration[192]; /* the server, for libmemcached */
+
+    struct login login;
+    struct tunnel_settings tls;
 
     const struct trace *trace; /* NULL unless one is replayed */
     struct link *link;         /* the dpdk driver's */

@@ -103,10 +103,10 @@ class Bench:
         node.configure(f"[node]\nworkers = 1\nmemory = {MEMORY_MB}M\n{config}")
         return node
 
-    def memcached(self, *more_flags, **options):
+    def memcached(self, *more_flags, kind=Memcached, **options):
         """One worker thread, with a hash table that need not grow, and no limit on a burst."""
         flags = ["-t", 1, "-m", MEMORY_MB, "-c", 1000, "-R", 1000, "-o", "hashpower=21"]
-        return Memcached(*flags, *more_flags, prefix=self.on_server_core, **options)
+        return kind(*flags, *more_flags, prefix=self.on_server_core, **options)
 
     def measure(self, what, server, **flags):
         """Loads the keys, warms up and measures. A run with an error or a miss does not count."""

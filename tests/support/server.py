@@ -1,5 +1,6 @@
 """What a Weir node and real memcached have in common, and real memcached."""
 
+import contextlib
 import subprocess
 
 from support.client import Client
@@ -63,3 +64,11 @@ class Memcached(Server):
     def close(self):
         self.process.kill()
         self.process.wait()
+
+
+class GuardedMemcached(Memcached):
+    """One that wants a login or TLS, and so does not answer a plain client."""
+
+    def is_serving(self):
+        with contextlib.suppress(OSError), self.client():
+            return True

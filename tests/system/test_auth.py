@@ -10,19 +10,13 @@ from support.libweir import Weir, WeirError
 from support.network import HOST
 from support.node import PINNED
 from support.process import program
-from support.server import Memcached
+from support.server import GuardedMemcached
 
 AUTH_ERROR, AUTH_CONTINUE = 0x20, 0x21
 
 
 def login(text, line="set any 0 0 {}"):
     return f"{line.format(len(text))}\r\n{text}"
-
-
-class GuardedMemcached(Memcached):
-    def is_serving(self):
-        with contextlib.suppress(OSError), self.client():
-            return True
 
 
 @pytest.fixture

@@ -44,7 +44,26 @@ def test_the_latency_case_compares_percentiles():
 
 @pytest.mark.soak
 def test_socket_prints_a_table():
-    assert [line.split()[1] for line in bench("socket")[:3]] == ["case", "single", "pipelined"]
+    cases = [line.split()[1] for line in bench("socket")[1:5]]
+    assert cases == ["single", "pipelined", "single-tls", "pipelined-tls"]
+
+
+@pytest.mark.soak
+@pytest.mark.usefixtures("wire")
+@pytest.mark.parametrize(
+    "name, case",
+    [
+        ("wire", "memif-1k"),
+        ("wire", "memif-pinned"),
+        ("memory", "steady"),
+        ("recovery", "large"),
+        ("growth", "index"),
+        ("scaling", "uniform"),
+    ],
+)
+def test_a_case_of_each_other_kind_measures_both_sides(name, case):
+    [row] = map(json.loads, bench(name, "--json", f"--case={case}"))
+    assert row["case"] == case and min(row["weir_ops_per_s"], row["peer_ops_per_s"]) > 0
 
 
 def test_workers_driven_in_process_keep_their_writes_and_a_miss_spoils_a_run(tmp_path):

@@ -34,9 +34,8 @@ def start_tls(start_node, ours):
     """start_tls(config, **options), where `config` goes on in [tls]."""
 
     def start_tls(config="", handshake_timeout="10m", **options):
-        keys = f"cert = {ours.server}\nkey = {ours.server_key}"
         return start_node(
-            f"[tls]\n{keys}\nhandshake_timeout = {handshake_timeout}\n{config}", **options
+            f"{ours.section()}handshake_timeout = {handshake_timeout}\n{config}", **options
         )
 
     return start_tls
