@@ -179,6 +179,8 @@ static int rebuild(const struct config *config, const struct snapshot *snapshot,
     if (status == 0)
         status = write_over(&rewrite, config, medium, error);
     if (status == 0)
+        status = local_remove(config->node_data_dir, BINDING_FILE_NAME, error);
+    if (status == 0)
         log_info("restored %" PRIu64 " pinned items and %" PRIu64 " pending commits to %s",
                  rewrite.pinned_items, rewrite.pending_commits, config->journal_path);
     rewrite_free(&rewrite);

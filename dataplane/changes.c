@@ -1,5 +1,6 @@
 #include "answer.h"
 #include "base/config_compare.h"
+#include "binding.h"
 #include "turnover/turnover.h"
 
 #include <errno.h>
@@ -86,6 +87,8 @@ json_t *answer_config_propose(struct crew *crew, struct span question, struct er
     struct config *after = config_parse(question, "the proposed configuration", error);
     struct turnover *turnover = NULL;
 
+    if (after != NULL)
+        after->is_rendered = true;
     if (after != NULL && check_live(crew, after, error) == 0) {
         struct store_user user = crew_halt(crew, 0)->executor.user;
 
@@ -136,15 +139,17 @@ static int prepare(struct turnover *turnover, const struct held **held, struct e
             return -EINVAL;
     }
     if (turnover_needs_medium(turnover)) {
-        setting.medium = medium_open(after->journal_path, after->journal_size, error);
-        if (setting.medium == NULL) {
-            error_prefix(error, "journal %s", after->journal_path);
+        setting.medium = binding_open_medium(after, error);
+        if (setting.medium == NULL)
             return -EINVAL;
-        }
     }
     setting.monotonic_ns = clock_monotonic_ns();
     setting.new_journal_id = random[1] >> 1 | 1;
-    return turnover_prepare(turnover, &setting, error);
+
+    int status = turnover_prepare(turnover, &setting, error);
+
+    return status == 0 && setting.medium != NULL ? binding_record(after, setting.medium, error)
+                                                 : status;
 }
 
 /* The digest is what tells control of the change, if this process dies before it has answered. */

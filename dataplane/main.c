@@ -1,6 +1,7 @@
 /* weir-dataplane. `weir` starts it; the main thread only answers control and waits for signals. */
 #include "answer.h"
 #include "base/local.h"
+#include "binding.h"
 #include "warm/warm.h"
 
 #include <errno.h>
@@ -64,11 +65,9 @@ static struct node *open_node(const struct config *config, struct error *error)
     }
     /* A journal that is there may hold writes from an earlier configuration. */
     if (config_needs_journal(config) || access(config->journal_path, F_OK) == 0) {
-        setting.medium = medium_open(config->journal_path, config->journal_size, error);
-        if (setting.medium == NULL) {
-            error_prefix(error, "journal %s", config->journal_path);
+        setting.medium = binding_open_medium(config, error);
+        if (setting.medium == NULL)
             return NULL;
-        }
     }
     setting.monotonic_ns = clock_monotonic_ns();
     setting.wall_ns = clock_wall_ns();
@@ -130,7 +129,9 @@ static int serve(const struct config *config, struct error *error)
     /* Until here a signal may end the process, since recovery can be cut short at any point. */
     struct node *node = open_node(config, error);
 
-    if (node == NULL || warm_load(node, error) != 0) {
+    if (node == NULL ||
+        (node->journal != NULL && binding_record(config, node->journal->medium, error) != 0) ||
+        warm_load(node, error) != 0) {
         node_close(node);
         return -EINVAL;
     }
@@ -170,8 +171,10 @@ int main(int argc, char **argv)
 
     struct config *config = config_load(argv[2], NULL, 0, &error);
 
-    if (config != NULL)
+    if (config != NULL) {
+        config->is_rendered = strcmp(argv[2], "-") == 0;
         log_set_level(config->node_log_level);
+    }
 
     int status = config != NULL ? serve(config, &error) : -EINVAL;
 

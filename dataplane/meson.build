@@ -82,6 +82,7 @@ programs += {
   'weir-dataplane': {
     'main': files(
       'answer.c',
+      'binding.c',
       'changes.c',
       'crew.c',
       'inspect/hot_keys.c',

@@ -119,7 +119,7 @@ void warm_save(struct node *node)
     struct saver saver = {.node = node};
     char path[PATH_MAX];
 
-    if (node->config->node_warm_time == 0 || node->config->data_dir_is_temporary)
+    if (node->config->node_warm_time == 0)
         return;
     warm_path(node, "", path);
 

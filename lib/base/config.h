@@ -107,6 +107,7 @@ struct config {
     size_t statement_count;
     struct statement_config statements[CONFIG_STATEMENTS_MAX];
 
+    bool is_rendered; /* from config_render(), so its line numbers would mislead an operator */
     bool data_dir_is_temporary; /* none was given, so it is a folder of the user's under /tmp */
     struct config_note *notes;  /* owns the strings, and knows where each key was set */
     unsigned share_count;

@@ -207,6 +207,11 @@ static int derive_data_dir(struct config *config, struct error *error)
     for (const char *at = place + skipped; at < place + length; at++)
         path[used++] = isalnum((unsigned char)*at) || *at == '.' ? *at : '-';
     path[used] = '\0';
+    if (config->node_warm_time != 0 && config_origin(config, &config->node_warm_time) != NULL)
+        return REFUSE(config->node_warm_time, config->node_warm_time,
+                      "a warm restart needs a data_dir in [node]");
+    /* The dataplane is given the folder as if it had been chosen, so it cannot tell. */
+    config->node_warm_time = 0;
     config->data_dir_is_temporary = true;
     return config_derive(config, &config->node_data_dir, path, error);
 }

@@ -17,6 +17,8 @@
 #define DATAPLANE_LOCK_NAME "dataplane.lock"
 /* Where a stopped dataplane keeps its cache. Control removes it if it knows it to be stale. */
 #define WARM_FILE_NAME "cache"
+/* Names the journal that the dataplane has served with. A restore removes it. */
+#define BINDING_FILE_NAME "journal-id"
 #define CHANNEL_VERSION 2
 #define CHANNEL_WANT_SLOTS 256
 

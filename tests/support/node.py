@@ -176,6 +176,10 @@ class Node(Server):
         with contextlib.closing(database), database:
             return database.execute(statement, parameters).fetchall()
 
+    def give_up_journal(self):
+        for name in "journal", "journal-id":
+            (self.data_dir / name).unlink()
+
     def has_crashed(self):
         """Control restarts a dataplane that crashes, which could hide that from a test."""
         return CRASH_REPORT.search(self.log()) is not None

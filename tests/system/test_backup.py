@@ -329,4 +329,7 @@ def test_what_is_not_a_journal_is_erased_only_when_that_is_forced(start_node):
     assert journal_of(node).read_bytes() == foreign
     assert tool(node, "journal", "format", "--force")["erased"]
     assert not tool(node, "journal", "format")["erased"]
+    with pytest.raises(StartError, match="it is blank, but this node has served"):
+        node.start()
+    (node.data_dir / "journal-id").unlink()
     node.start()

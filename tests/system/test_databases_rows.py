@@ -36,7 +36,7 @@ def test_every_kind_of_write_reaches_its_row_and_comes_back(site, database):
     assert database.column("users", "born")["old"] == 1990
 
     assert site.node.stop() == 0
-    (site.node.data_dir / "journal").unlink()
+    site.node.give_up_journal()
     client = site.restart()
     assert {key: client.get(f"user:{key}") for key in rows} == rows
     client.expect("mg user:large f\r\nmg user:old f\r\n", "HD f4294967295\r\nHD f3\r\n")

@@ -67,6 +67,33 @@ def test_an_unknown_format_stops_the_start(stopped):
     assert_refused_untouched(stopped, "not a Weir journal")
 
 
+@pytest.mark.parametrize("is_live", [False, True], ids=["from the start", "from a change"])
+def test_a_node_serves_with_no_journal_but_its_own(start_node, is_live):
+    node, other = start_node("" if is_live else PINNED), start_node(PINNED)
+    node.configure(PINNED)
+    node.weirctl("config", "reload")
+    with node.client() as client:
+        assert client.set("pin:k", "v") == b"STORED"
+    node.kill()
+    other.kill()
+    own = journal_of(node).rename(node.folder / "moved")
+    with pytest.raises(StartError, match=r"it is missing, .* remove .*/journal-id"):
+        node.start()
+    assert not journal_of(node).exists()
+    journal_of(other).rename(journal_of(node))
+    assert_refused_untouched(node, "it is another journal")
+    node.configure(f"[journal]\npath = {own}")
+    with node.start().client() as client:
+        assert client.get("pin:k") == b"v"
+
+
+def test_a_journal_id_of_another_release_stops_the_start(stopped):
+    binding = stopped.data_dir / "journal-id"
+    binding.write_text(foreign := binding.read_text().replace(" 1 ", " 2 "))
+    assert_refused_untouched(stopped, "unknown format version")
+    assert binding.read_text() == foreign
+
+
 def test_a_truncated_journal_stops_the_start(stopped):
     os.truncate(journal_of(stopped), 8 << 20)
     assert_refused_untouched(stopped, "cut short")

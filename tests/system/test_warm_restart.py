@@ -1,8 +1,10 @@
 """A clean stop keeps the cache, and nothing in it that may have gone stale."""
 
 import os
+import shutil
 import signal
 import threading
+from pathlib import Path
 
 import pytest
 
@@ -48,6 +50,18 @@ def test_items_keep_their_values_flags_and_expiry(start_node, either_port):
         assert client.stats()["curr_items"] == len(many) + 1
 
 
+def test_a_node_without_a_data_dir_starts_cold(start_node):
+    node = start_node(start=False)
+    node.config.remove_option("node", "data_dir")
+    node.configure("")
+    folder = Path(f"/tmp/weir-{os.geteuid()}-{node.host}-{node.port}")
+    store(node.start(), {"a": "old"})
+    assert fetch(restart_cleanly(node), "a") == [None]
+    assert node.stop() == 0
+    assert not (folder / "cache").exists()
+    shutil.rmtree(folder)
+
+
 def test_a_saved_cache_is_used_only_once(start_node):
     node = start_node(WARM)
     store(node, {"a": "old"})
@@ -85,7 +99,7 @@ def test_another_journal_means_a_cold_start(start_node):
     node = start_node(WARM + PINNED)
     store(node, {"a": "old"})
     assert node.stop() == 0
-    (node.data_dir / "journal").unlink()
+    node.give_up_journal()
     assert fetch(node.start(), "a") == [None]
 
 
