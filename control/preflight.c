@@ -230,6 +230,20 @@ int preflight_progress(const struct config *config, const struct database_config
     return status;
 }
 
+int preflight_pending(const struct config *config, struct error *error)
+{
+    struct journal_reader *reader = journal_reader_open(config->journal_path, error);
+
+    if (reader == NULL)
+        return 0;
+
+    int status =
+        check_pending(config, reader, &(uint64_t){journal_reader_drained_lsn(reader)}, error);
+
+    journal_reader_close(reader);
+    return status;
+}
+
 int preflight_journal(const struct config *config, struct error *error)
 {
     struct journal_reader *reader = journal_reader_open(config->journal_path, error);

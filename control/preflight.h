@@ -23,8 +23,11 @@ int preflight_progress(const struct config *config, const struct database_config
                        uint64_t journal_id, uint64_t end_lsn, uint64_t *stored_lsn,
                        struct error *error);
 
+/* Checks that every pending write has a database to go to. */
+int preflight_pending(const struct config *config, struct error *error);
+
 /*
- * While no dataplane runs: checks that every pending write has a database to go to, and that no
+ * While no dataplane runs: checks the same, and that no
  * database is ahead of the journal. Whether the journal itself is sound is the dataplane's to say.
  */
 int preflight_journal(const struct config *config, struct error *error);

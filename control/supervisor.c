@@ -2,6 +2,7 @@
 
 #include "base/clock.h"
 #include "base/local.h"
+#include "channel/parcel.h"
 #include "preflight.h"
 
 #include <errno.h>
@@ -137,6 +138,21 @@ static void begin_serving(struct supervisor *supervisor)
     enter(supervisor, PHASE_SERVING, 0);
 }
 
+/* One that serves is not stopped for the sake of one that would refuse to start. */
+static void replace_dataplane(struct supervisor *supervisor)
+{
+    struct error error = supervisor->changer.error;
+
+    if (strncmp(error.text, REFUSAL_FOR_PINNED_ITEMS, strlen(REFUSAL_FOR_PINNED_ITEMS)) == 0 ||
+        preflight_pending(supervisor->config, &error) != 0) {
+        error_prefix(&error, "the dataplane serves on as it was, since a restart would fail");
+        fail(supervisor, PHASE_CLOSING, error.text);
+        return;
+    }
+    log_info("the running dataplane has another configuration; restarting it");
+    tell_to_stop(supervisor, supervisor->attachment->channel.memory->dataplane_pid);
+}
+
 void supervisor_end_change(struct supervisor *supervisor, bool was_adapting, bool is_applied)
 {
     const struct attachment *attachment = supervisor->attachment;
@@ -149,8 +165,7 @@ void supervisor_end_change(struct supervisor *supervisor, bool was_adapting, boo
         log_info("the running dataplane had another configuration, and has taken this one");
         begin_serving(supervisor);
     } else if (supervisor->phase == PHASE_STARTING) {
-        log_info("the running dataplane has another configuration; restarting it");
-        tell_to_stop(supervisor, attachment->channel.memory->dataplane_pid);
+        replace_dataplane(supervisor);
     }
 }
 

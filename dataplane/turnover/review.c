@@ -1,12 +1,15 @@
 /* Finds what a change would strand, and which pending writes later loads must wait for. */
 #include "turnover/turnover.h"
 
+#include "channel/parcel.h"
+
 #include <errno.h>
 
 static int refuse_pinned(struct span key, struct error *error)
 {
     return error_set(error, EBUSY,
-                     "pinned items such as \"%s\" would be in no pinned keyspace; stop writing "
+                     REFUSAL_FOR_PINNED_ITEMS
+                     " such as \"%s\" would be in no pinned keyspace; stop writing "
                      "them, and delete them first",
                      log_escape(key).text);
 }

@@ -14,6 +14,9 @@
 #define PARCEL_RESULT "result" /* JSON */
 #define PARCEL_ERROR "error"   /* words */
 
+/* How the one refusal of a configuration begins that a new dataplane would repeat. */
+#define REFUSAL_FOR_PINNED_ITEMS "pinned items"
+
 struct parcel {
     char label[PARCEL_LABEL_BYTES];
     char *bytes; /* followed by a 0; the receiver frees them */

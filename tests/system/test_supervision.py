@@ -74,6 +74,22 @@ def test_a_dataplane_with_another_configuration_is_replaced(node):
     assert node.stats()["limit_maxbytes"] == 48 << 20
 
 
+@pytest.mark.parametrize(
+    "sections", [["keyspace pin:"], ["keyspace user:", "database main"]], ids=["pinned", "pending"]
+)
+def test_a_dataplane_is_not_replaced_by_one_that_would_refuse_to_start(start_node, sections):
+    node = start_node(PINNED + WRITE_BACK)
+    with node.client() as client:
+        node.kill_control()
+        assert client.set("pin:k", "v") == client.set("user:k", "v") == b"STORED"
+        for section in sections:
+            node.config.remove_section(section)
+        node.configure("")
+        with pytest.raises(StartError, match="the dataplane serves on"):
+            node.start()
+        assert client.get("pin:k") == client.get("user:k") == b"v"
+
+
 def test_a_dataplane_that_refuses_to_start_ends_the_node(start_node):
     node = start_node(start=False)
     with socket.create_server(node.address), pytest.raises(StartError, match="in use"):
