@@ -1,5 +1,7 @@
 #include "flags.h"
 
+#include "base/config_file.h"
+
 #include "base/log.h"
 #include "flags_tls.h"
 
@@ -310,9 +312,13 @@ int flags_parse(struct flags *flags, int argc, char **argv, struct error *error)
             flag++;
         status = take_flag(flags, &network, flag, optarg != NULL ? optarg : "", error);
     }
+    /* A value may be a URL with a password in it. */
     if (status == 0 && optind < argc)
-        return error_set(error, EINVAL, "unexpected \"%s\"; a configuration goes after --config",
-                         argv[optind]);
+        return error_set(error, EINVAL, "unexpected \"%.*s\"; %s",
+                         (int)config_target_length(argv[optind]), argv[optind],
+                         strchr(argv[optind], '=') != NULL
+                             ? "put quotes around all that follows --set"
+                             : "a configuration goes after --config");
     if (status == 0)
         status = settle_security(flags, &network, error);
     return status == 0 ? settle_network(flags, &network, error) : status;

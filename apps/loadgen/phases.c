@@ -107,8 +107,9 @@ static void await(struct run *run, enum phase phase, enum tally tally, uint64_t 
         nap_or_fail(run);
         if (phase != PHASE_SETTLE && clock_monotonic_ns() > deadline_ns) {
             /* Settling needs no deadline, because every request has its own. */
-            error_format(&error, "%s has not answered for %g s", run->options->server,
-                         run->options->timeout);
+            error_format(&error, "%s has not answered for %g s%s", run->options->server,
+                         run->options->timeout,
+                         run_total(run, TALLY_ERRORS) > 0 ? ", except with errors" : "");
             run_fail(run, &error);
         }
     }

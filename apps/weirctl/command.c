@@ -21,7 +21,8 @@ const struct command commands[] = {
 const struct flag flags[] = {
     {NULL, "data-dir", "DIR", "The node's data_dir"},
     {NULL, "config", "FILE", "The node's configuration, to find its data_dir and journal"},
-    {NULL, "json", "", "Print the result as one line of JSON"},
+    {NULL, "json", "",
+     "Print the result as one line of JSON; an error stays text, on standard error"},
     {NULL, "timeout", "SECONDS", "Give up if the node is silent for this long"},
     {NULL, "help", "", "Describe the command, and do nothing"},
     {NULL, "version", "", "Print the version"},

@@ -54,7 +54,7 @@ void config_blame(const struct config *config, const void *field, struct error *
 {
     const char *origin = config_origin(config, field);
 
-    if (origin != NULL)
+    if (origin != NULL && !config->is_rendered)
         error_prefix(error, "%s", origin);
 }
 
@@ -155,12 +155,35 @@ static int find_kind(const char *typed, const char **kind, struct error *error)
                      shown(typed).text);
 }
 
+/* Curly quotes, and blanks that cannot be seen, which come with text pasted from a page. */
+static bool starts_with_typography(const char *text)
+{
+    static const char *const marks[] = {"\u00a0", "\u200b", "\u200c", "\u200d", "\u200e",
+                                        "\u200f", "\u2018", "\u2019", "\u201c", "\u201d",
+                                        "\u201e", "\u202f", "\u2060", "\ufeff"};
+
+    for (size_t i = 0; i < ARRAY_LENGTH(marks); i++) {
+        if (strncmp(text, marks[i], strlen(marks[i])) == 0)
+            return true;
+    }
+    return false;
+}
+
+/* A prefix that matches no key would leave its keys in a plain cache, and nobody would know. */
 static int check_name(const char *kind, const char *name, struct error *error)
 {
     for (const char *at = name; *at != '\0'; at++) {
         if (*at == ' ' || iscntrl((unsigned char)*at))
             return error_set(error, EINVAL, "%s \"%s\" has a blank or a control character in it",
                              kind, shown(name).text);
+        if (starts_with_typography(at))
+            return error_set(error, EINVAL,
+                             "%s \"%s\" has a curly quote or an unseen blank in it; type it anew",
+                             kind, shown(name).text);
+        if (strcmp(at, "*") == 0 && strcmp(kind, "keyspace") == 0)
+            return error_set(error, EINVAL,
+                             "keyspace \"%s\" is a prefix, not a pattern; leave the * out",
+                             shown(name).text);
     }
     if (strlen(name) >= KEY_BYTES_MAX)
         return error_set(error, EINVAL, "the %s's name must be shorter than %d bytes", kind,
@@ -273,7 +296,12 @@ const struct config_option *config_find_option(const char *kind, const char *key
         else
             suggest(&suggestion, option->key);
     }
-    if (home != NULL)
+    if (strcmp(kind, "database") == 0 && strcasecmp(key, "password") == 0)
+        error_format(error,
+                     "unknown key \"%s\" in [%s]; put the password in a file, and name that "
+                     "in password_file",
+                     key, kind);
+    else if (home != NULL)
         error_format(error, "unknown key \"%s\" in [%s]; it belongs in [%s]", key, kind, home);
     else if (suggestion.best != NULL)
         error_format(error, "unknown key \"%s\" in [%s]; did you mean \"%s\"?", shown(key).text,

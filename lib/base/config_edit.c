@@ -22,8 +22,11 @@ static const char *find_key(const char *setting)
 size_t config_target_length(const char *setting)
 {
     const char *key = find_key(setting);
+    const char *url = strstr(setting, "://");
 
-    return key != NULL ? (size_t)(key - setting) + strspn(key, KEY_LETTERS) : strcspn(setting, "=");
+    if (key != NULL && (url == NULL || key < url))
+        return (size_t)(key - setting) + strspn(key, KEY_LETTERS);
+    return min_u64(strcspn(setting, "="), url != NULL ? (size_t)(url - setting) : SIZE_MAX);
 }
 
 static int split_setting(struct config_edit *edit, struct error *error)

@@ -30,10 +30,31 @@ static int check_tls(const struct config *config, struct error *error)
     return 0;
 }
 
+/* A template whose variable was not set must not open the node to everybody. */
+static int check_not_emptied(const struct config *config, struct error *error)
+{
+    const struct {
+        const char *const *field;
+        const char *key;
+    } guards[] = {{&config->auth_file, "auth.file"},
+                  {&config->tls_cert, "tls.cert"},
+                  {&config->tls_client_ca, "tls.client_ca"}};
+
+    for (size_t i = 0; i < ARRAY_LENGTH(guards); i++) {
+        if (**guards[i].field == '\0' && config_origin(config, guards[i].field) != NULL)
+            return REFUSE(*guards[i].field, *guards[i].field,
+                          "%s is empty; name a file, or leave the key out to go without",
+                          guards[i].key);
+    }
+    return 0;
+}
+
 int config_check_security(const struct config *config, struct error *error)
 {
-    int status = check_tls(config, error);
+    int status = check_not_emptied(config, error);
 
+    if (status == 0)
+        status = check_tls(config, error);
     if (status == 0 && config->socket_enabled)
         status = check_udp(config, &config->socket_udp_port, config_socket_has_tls(config), error);
     if (status == 0 && config->dpdk_enabled)

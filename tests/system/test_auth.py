@@ -170,3 +170,9 @@ def test_a_password_file_that_is_open_to_all_is_pointed_out(users):
         users.chmod(mode)
         result = HOST.run(program("weir"), "--check", "-Y", users, check=False)
         assert result.returncode == status and f"every user {cause}" in result.stderr
+
+
+def test_a_broken_password_file_is_named_with_no_other_place(guarded, users):
+    users.write_text("no colon\n")
+    complaint = guarded.weirctl("credentials", "reload", check=False).stderr
+    assert f"auth.file {users}: line 1" in complaint and "standard input" not in complaint

@@ -309,3 +309,11 @@ def test_a_new_control_process_gives_the_dataplane_its_configuration(start_node)
         assert waiting.read_line() == client.set("pin:1", "v") == b"STORED"
     wait_until(lambda: node.status()["journal"]["pinned_items"] == 1, "the item to count")
     assert node.sql("SELECT id FROM users") == [("1",)]
+
+
+def test_a_mistyped_setting_does_not_show_its_password(node):
+    url = f"mysql://user:{PASSWORD}@127.0.0.1/shop"
+    unquoted = HOST.run(program("weir"), "--set", "database", f"main.url={url}", check=False)
+    no_equals = node.weirctl("config", "set", f"database main.url:{url}", check=False)
+    assert "put quotes around" in unquoted.stderr and "section.key=value" in no_equals.stderr
+    assert PASSWORD not in unquoted.stderr + no_equals.stderr
