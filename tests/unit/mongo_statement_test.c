@@ -47,6 +47,7 @@ TEST(a_template_that_is_not_supported_is_refused_with_its_cause)
         {FILTER("{'a': '?0'}"), "parameters go from"},
         {FILTER("{'a': '?99999999999999999999'}"), "parameters go from"},
         {FILTER("{'a': {'$oid': 'xyz'}}"), "not a valid $oid"},
+        {FILTER("{'a': {'$date': '2020-04-31T00:00:00Z'}}"), "not a valid $date"},
         {CHANGE("[]"), "as its \"change\""},
         {CHANGE("{}"), "is empty"},
         {CHANGE("{'a': 1}"), "\"a\" is not supported in a change"},
@@ -245,6 +246,8 @@ TEST(a_value_that_is_not_a_sound_document_is_refused)
         {"{'a': 1, 'a': 2}", "duplicate"},
         {"{'a': {'$oid': 'x'}}", "not valid Extended JSON"},
         {"{'a': [{'$code': 'x'}]}", "not supported"},
+        {"{'a': [{'$numberDecimal': '1.2x'}]}", "is not one"},
+        {"{'a': {'$date': '2021-02-29T00:00:00Z'}}", "is not one"},
     };
 
     for (size_t i = 0; i < ARRAY_LENGTH(cases); i++) {

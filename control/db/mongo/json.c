@@ -4,6 +4,7 @@
 
 #include <inttypes.h>
 #include <math.h>
+#include <time.h>
 
 static bool is_within_depth(json_t *value, unsigned depth)
 {
@@ -62,6 +63,21 @@ void mongo_spell_real(double real, char text[MONGO_REAL_BYTES])
         memcpy(text + strlen(text), ".0", 3);
 }
 
+/* libbson would take 31 February for a day in March. `date` has the form of one. */
+static bool is_in_calendar(const char *date)
+{
+    char *end = NULL;
+    struct tm day = {.tm_year = (int)strtol(date, &end, 10) - 1900};
+
+    day.tm_mon = (int)strtol(end + 1, &end, 10) - 1;
+    day.tm_mday = (int)strtol(end + 1, NULL, 10);
+
+    int asked = day.tm_mday;
+
+    timegm(&day);
+    return day.tm_mday == asked;
+}
+
 static bool parse_date(struct span text, int64_t *ms)
 {
     char json[96];
@@ -74,7 +90,7 @@ static bool parse_date(struct span text, int64_t *ms)
         return false;
     *ms = mongo_field(mongo_view(&parsed), "d").value.v_datetime;
     bson_destroy(&parsed);
-    return true;
+    return is_in_calendar(text.bytes);
 }
 
 static bool from_typed(json_t *scalar, const char *type, bson_value_t *value)
@@ -148,12 +164,33 @@ static bool has_code_or_pointer(json_t *value)
     return false;
 }
 
+/* libbson would store a misspelled decimal as NaN, and an impossible date as another. */
+static bool has_false_scalar(json_t *value)
+{
+    const char *name = NULL;
+    json_t *member = NULL;
+
+    json_object_foreach (value, name, member) {
+        bool is_typed = strcmp(name, "$numberDecimal") == 0 || strcmp(name, "$date") == 0;
+
+        if (is_typed && json_is_string(member) ? !from_typed(member, name, &(bson_value_t){0})
+                                               : has_false_scalar(member))
+            return true;
+    }
+    for (size_t i = 0; i < json_array_size(value); i++) {
+        if (has_false_scalar(json_array_get(value, i)))
+            return true;
+    }
+    return false;
+}
+
 int mongo_parse_object(struct span text, bson_t *document, struct error *error)
 {
     /* libbson by itself would take an array, a repeated name or trailing text. */
     json_t *checked = mongo_load_json(text, JSON_ALLOW_NUL, error);
     bool is_object = json_is_object(checked);
     bool is_unsupported = has_code_or_pointer(checked);
+    bool is_false = has_false_scalar(checked);
     bson_error_t fault;
     bson_t parsed;
 
@@ -164,6 +201,8 @@ int mongo_parse_object(struct span text, bson_t *document, struct error *error)
         return error_set(error, -DB_REFUSED, "the value is not a JSON object");
     if (is_unsupported)
         return error_set(error, -DB_REFUSED, "$code, $scope and $dbPointer are not supported");
+    if (is_false)
+        return error_set(error, -DB_REFUSED, "a $numberDecimal or a $date in the value is not one");
     if (!bson_init_from_json(&parsed, text.bytes, (ssize_t)text.length, &fault))
         return error_set(error, -DB_REFUSED, "the value is not valid Extended JSON: %s",
                          log_escape((struct span){fault.message, strlen(fault.message)}).text);
