@@ -156,3 +156,30 @@ def test_a_write_through_is_in_its_row_or_refused_when_it_is_answered(site, data
     assert site.values() == {"a": b"ba"}
     wait_until(lambda: client.ask("delete user:a") == b"DELETED")
     assert site.values() == {}
+
+
+@pytest.mark.databases("postgresql")
+@pytest.mark.parametrize("mode", ["write-back", "write-through"])
+def test_a_write_just_after_a_change_of_type_is_not_cast_to_the_old_one(site, database, mode):
+    database.sql("CREATE TABLE events (id integer PRIMARY KEY, value date)")
+    database.sql("INSERT INTO events VALUES (2, '2024-01-02'), (3, '2024-01-03')")
+    client = site.start(database.keyspace("event:", "events", mode=mode))
+    assert client.set("event:1", "2024-01-01") == b"STORED"
+    assert client.get("event:2") == b"2024-01-02"
+    site.node.weirctl("drain", "wait")
+    database.sql("ALTER TABLE events ALTER value TYPE timestamp")
+    assert client.set("event:1", "2024-01-01 03:04:05") == b"STORED"
+    assert client.get("event:3") == b"2024-01-03 00:00:00"
+    assert str(site.drained("events")[1]) == "2024-01-01 03:04:05"
+
+
+@pytest.mark.databases("mariadb")
+def test_a_float_that_is_read_and_written_back_keeps_all_its_digits(site, database):
+    database.sql("CREATE TABLE places (id INT PRIMARY KEY, a FLOAT, b FLOAT, c FLOAT, d FLOAT)")
+    database.sql("INSERT INTO places VALUES (1, 1234567, 37.774929, 0.1, NULL)")
+    before = database.sql("SELECT a + 0e0, b + 0e0, c + 0e0 FROM places")
+    client = site.start(database.keyspace("place:", "places", value_columns="a, b, c, d"))
+    assert (value := client.get("place:1")) == b'{"a":1234567,"b":37.77493,"c":0.1}'
+    assert client.set("place:1", value) == b"STORED"
+    site.node.weirctl("drain", "wait")
+    assert database.sql("SELECT a + 0e0, b + 0e0, c + 0e0 FROM places") == before

@@ -82,6 +82,10 @@ static void read_column(const struct sql_value *cells, struct sql_column *column
     /* This makes plain digits of a BIT, and of a number with ZEROFILL. */
     if (column->kind == COLUMN_INTEGER || column->kind == COLUMN_DECIMAL)
         column->read_suffix = " + 0";
+    /* The server prints six digits of a FLOAT, which is not enough to write it back unchanged. */
+    column->is_single = strcmp(column->type, "float") == 0;
+    if (column->is_single)
+        column->read_suffix = " + 0e0";
 }
 
 const struct sql_catalog mariadb_catalog = {TABLE_SQL, COLUMNS_SQL(MARIADB_TYPE), KEY_SQL,

@@ -43,6 +43,7 @@ static const struct sql_driver driver = {
              "AND state_change < now() - current_setting('statement_timeout')::interval AND pid IN "
              "(SELECT pid FROM pg_locks WHERE relation = 'weir_progress'::regclass)",
     .forget = "DEALLOCATE ALL",
+    .guards_types = true,
     .rows_max = ROWS_MAX,
     .bytes_max = 4 * MIB,
     .fit = sql_fit_typed,

@@ -53,6 +53,12 @@ int postgres_fail(struct postgres_db *postgres, const PGresult *result, enum sql
     if (strcmp(field(result, PG_DIAG_SEVERITY_NONLOCALIZED), "ERROR") != 0 ||
         IS_AMONG(state, "08", "57"))
         return DB_AWAY;
+    /* "cached plan must not change result type": a table has been altered. */
+    if (strcmp(state, "0A000") == 0 &&
+        strcmp(field(result, PG_DIAG_SOURCE_FUNCTION), "RevalidateCachedQuery") == 0) {
+        postgres->sql.schema_version = 0;
+        return DB_BUSY;
+    }
     if (IS_AMONG(state, "40001", "40P01", "55P03"))
         return DB_BUSY;
     if ((blame != BLAME_NOBODY && is_about_data(result, state)) ||

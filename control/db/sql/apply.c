@@ -91,6 +91,8 @@ static int apply_some(struct sql_db *sql, struct bundle *bundle, const struct db
 
     int status = sql_table(sql, writes->keyspace, &bundle->table);
 
+    if (status == 0)
+        status = sql_guard_table(sql, bundle->table);
     if (status != 0)
         return status;
     *count = count_bundle(sql, bundle->table, writes, *count);

@@ -80,7 +80,7 @@ int sql_select_integer(struct sql_db *sql, struct sql_call call, int64_t *number
 int sql_refresh(struct sql_db *sql)
 {
     const struct sql_driver *driver = sql->driver;
-    uint64_t version = clock_monotonic_ns() / SCHEMA_LIFE_NS;
+    uint64_t version = 1 + clock_monotonic_ns() / SCHEMA_LIFE_NS;
 
     if (sql->is_in_transaction)
         return 0;
@@ -107,6 +107,7 @@ int sql_start(struct sql_db *sql, enum sql_step step)
     if (status == 0 && sql->db.is_embedded)
         status = sql_refresh(sql);
     sql->is_in_transaction = true;
+    sql->transaction_count++;
     return status;
 }
 

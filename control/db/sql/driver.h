@@ -57,6 +57,8 @@ struct sql_table {
     struct text quoted; /* its name */
     /* In these, ?1 is a list of keys. The SELECT yields all the columns. */
     struct text match, select, delete;
+    struct text guard;   /* see guards_types */
+    uint64_t guarded_in; /* the transaction in which that last ran */
     /* The driver writes those of these that it uses. Each column has its parameter. */
     struct text update, insert, put_one, put_many;
     size_t width;
@@ -94,8 +96,13 @@ struct sql_driver {
     const char *lock_clause; /* makes a SELECT lock its rows */
     const char *evict;       /* if not NULL, ends this journal's abandoned transactions */
     const char *forget;      /* if not NULL, drops all prepared statements */
-    size_t rows_max;         /* in one statement */
-    size_t bytes_max;        /* likewise, unless it has just one row */
+    /*
+     * Whether a prepared query gives DB_BUSY once its columns' types have changed. One then runs
+     * before a transaction's writes to a table, which would otherwise be cast to the old types.
+     */
+    bool guards_types;
+    size_t rows_max;  /* in one statement */
+    size_t bytes_max; /* likewise, unless it has just one row */
     sql_fitter *fit;
 
     int (*run)(struct sql_db *sql, const struct sql_call *call);
@@ -137,7 +144,8 @@ struct sql_db {
     struct error *error; /* these two are of the operation that is under way */
     uint64_t deadline_ns;
 
-    uint64_t schema_version;
+    uint64_t schema_version; /* a server's driver sets it to 0 to have the schema asked for again */
+    uint64_t transaction_count;
     struct sql_table *tables;
     struct sql_prepared *prepared;
     void *prepared_by_text;

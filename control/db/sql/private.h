@@ -49,6 +49,8 @@ struct sql_table *sql_new_table(const struct keyspace_config *keyspace);
 /* Describes it, unless it has been lately. Returns -ENOENT if it is missing. */
 int sql_table(struct sql_db *sql, const struct keyspace_config *keyspace,
               const struct sql_table **table);
+/* Call it before writing to the table. It may wait. */
+int sql_guard_table(struct sql_db *sql, const struct sql_table *table);
 void sql_forget_tables(struct sql_db *sql);
 
 /* check.c */
@@ -73,7 +75,9 @@ int sql_fit_key(struct sql_db *sql, const struct sql_table *table, struct span k
 int sql_read(struct db *db, const struct keyspace_config *keyspace, const struct span *keys,
              size_t count, db_row_visitor *visit, void *context, struct error *error);
 int sql_apply(struct db *db, const struct db_write *writes, size_t count, struct error *error);
-/* Writes all of a table's statements. */
+/* A query of the table's columns that takes its LIMIT as ?1. */
+void sql_write_guard(struct text *text, enum sql_syntax syntax, const struct sql_table *table);
+/* Writes all of a table's other statements. */
 int sql_write_statements(struct sql_db *sql, struct sql_table *table);
 
 static inline struct sql_columns sql_value_columns(const struct sql_db *sql,

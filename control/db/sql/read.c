@@ -1,8 +1,10 @@
 /* Reading rows by their keys. */
 #include "db/sql/private.h"
 
+#include <float.h>
 #include <stdlib.h>
 
+#define SINGLE_BYTES 64 /* of a float, as a server prints it as a double */
 #define READ_KEYS_MAX 1024
 
 struct wanted {
@@ -17,6 +19,7 @@ struct row_reader {
     struct sql_value *keys;
     size_t count;
     struct text object;
+    struct sql_value *respelled; /* a row's cells, and then room for the digits of each */
     bool lacks_memory;
     db_row_visitor *visit;
     void *context;
@@ -84,9 +87,51 @@ static bool read_flags(struct sql_value cell, uint32_t *flags)
     return number == *flags;
 }
 
+/* Returns the fewest digits that tell this float from every other. */
+static struct span respell_single(struct span digits, char text[SINGLE_BYTES])
+{
+    snprintf(text, SINGLE_BYTES, "%.*s", (int)digits.length, digits.bytes);
+
+    float single = (float)strtod(text, NULL);
+
+    for (int precision = FLT_DIG; precision <= FLT_DECIMAL_DIG; precision++) {
+        snprintf(text, SINGLE_BYTES, "%.*g", precision, (double)single);
+        if ((float)strtod(text, NULL) == single)
+            break;
+    }
+    return (struct span){text, strlen(text)};
+}
+
+/* The result lasts until the next row. It is NULL for lack of memory. */
+static const struct sql_value *respell_singles(struct row_reader *reader,
+                                               const struct sql_value *cells)
+{
+    size_t width = reader->table->width;
+
+    for (size_t i = 0; i < width; i++) {
+        if (!reader->table->columns[i].is_single || cells[i].type == SQL_NULL)
+            continue;
+        if (reader->respelled == NULL)
+            reader->respelled = calloc(width, sizeof(*cells) + SINGLE_BYTES);
+        if (reader->respelled == NULL)
+            return NULL;
+        if (cells != reader->respelled)
+            cells = memcpy(reader->respelled, cells, width * sizeof(*cells));
+        reader->respelled[i].bytes =
+            respell_single(cells[i].bytes, (char *)(reader->respelled + width) + i * SINGLE_BYTES);
+    }
+    return cells;
+}
+
 static void take_row(void *context, const struct sql_value *cells)
 {
     struct row_reader *reader = context;
+
+    cells = respell_singles(reader, cells);
+    reader->lacks_memory |= cells == NULL;
+    if (cells == NULL)
+        return;
+
     const struct sql_table *table = reader->table;
     bool is_object = table->keyspace->value_column[0] == '\0';
     struct db_row row = {.value = cells[1].bytes};
@@ -151,5 +196,6 @@ int sql_read(struct db *db, const struct keyspace_config *keyspace, const struct
     for (size_t from = 0; status == 0 && from < count; from += step)
         status = read_some(&reader, keys, from, min_u64(from + step, count));
     text_free(&reader.object);
+    free(reader.respelled);
     return status;
 }

@@ -53,13 +53,29 @@ int sql_put_plainly(struct sql_db *sql, const struct sql_table *table, const str
     return status == 0 && matched == 0 ? sql_fail_ignored(sql) : status;
 }
 
+static void add_table(struct text *text, enum sql_syntax syntax, const struct sql_table *table)
+{
+    sql_add_name(text, syntax, table->schema);
+    text_add(text, ".");
+    sql_add_name(text, syntax, table->name);
+}
+
+void sql_write_guard(struct text *text, enum sql_syntax syntax, const struct sql_table *table)
+{
+    for (size_t i = 0; i < table->width; i++) {
+        text_add(text, i == 0 ? "SELECT " : ", ");
+        sql_add_name(text, syntax, table->columns[i].name);
+    }
+    text_add(text, " FROM ");
+    add_table(text, syntax, table);
+    text_add(text, " LIMIT ?1");
+}
+
 int sql_write_statements(struct sql_db *sql, struct sql_table *table)
 {
     enum sql_syntax syntax = sql->driver->syntax;
 
-    sql_add_name(&table->quoted, syntax, table->schema);
-    text_add(&table->quoted, ".");
-    sql_add_name(&table->quoted, syntax, table->name);
+    add_table(&table->quoted, syntax, table);
     sql->driver->write_match(table);
     if (table->quoted.has_failed || table->match.has_failed)
         return sql_fail_memory(sql);

@@ -228,11 +228,44 @@ static void free_table(struct sql_table *table)
     text_free(&table->match);
     text_free(&table->select);
     text_free(&table->delete);
+    text_free(&table->guard);
     text_free(&table->update);
     text_free(&table->insert);
     text_free(&table->put_one);
     text_free(&table->put_many);
     free(table);
+}
+
+/* This comes before the types are asked for, so that no change can fall between the two. */
+static int prepare_guard(struct sql_db *sql, struct sql_table *table)
+{
+    struct sql_table *names = sql_new_table(table->keyspace);
+    const struct sql_prepared *prepared = NULL;
+
+    if (names == NULL)
+        return sql_fail_memory(sql);
+    memcpy(names->schema, table->schema, sizeof(names->schema));
+    memcpy(names->name, table->name, sizeof(names->name));
+
+    int status = find_columns(sql, names);
+
+    if (status == 0)
+        sql_write_guard(&table->guard, sql->driver->syntax, names);
+    free_table(names);
+    if (status != 0)
+        return status;
+    return table->guard.has_failed ? sql_fail_memory(sql)
+                                   : sql_prepare(sql, table->guard.bytes, BLAME_NOBODY, &prepared);
+}
+
+int sql_guard_table(struct sql_db *sql, const struct sql_table *table)
+{
+    if (!sql->driver->guards_types || table->guarded_in == sql->transaction_count)
+        return 0;
+    ((struct sql_table *)table)->guarded_in = sql->transaction_count;
+    return sql->driver->run(sql, &(struct sql_call){.text = table->guard.bytes,
+                                                    SQL_VALUES(sql_integer(0)),
+                                                    .may_wait = true});
 }
 
 int sql_table(struct sql_db *sql, const struct keyspace_config *keyspace,
@@ -250,6 +283,8 @@ int sql_table(struct sql_db *sql, const struct keyspace_config *keyspace,
 
     int status = sql_find_table(sql, keyspace->table, added);
 
+    if (status == 0 && sql->driver->guards_types)
+        status = prepare_guard(sql, added);
     if (status == 0)
         status = find_columns(sql, added);
     if (status == 0)

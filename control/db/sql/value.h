@@ -80,6 +80,7 @@ struct sql_column {
     int64_t scale;       /* the digits that a decimal keeps after its point */
     bool counts_bytes;   /* length_max does, and not characters */
     bool is_padded;      /* to length_max */
+    bool is_single;      /* a float that is read as a double */
     bool is_generated;
 };
 
