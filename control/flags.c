@@ -1,7 +1,6 @@
 #include "flags.h"
 
 #include "base/config_file.h"
-
 #include "base/log.h"
 #include "flags_tls.h"
 

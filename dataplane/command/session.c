@@ -156,11 +156,14 @@ static const char *statement_fault(const struct config *config, const struct req
     if (statement == NULL)
         return "unknown statement";
 
+    json_error_t failure;
     json_t *arguments =
-        json_loadb(request->value.bytes, request->value.length, JSON_ALLOW_NUL, NULL);
+        json_loadb(request->value.bytes, request->value.length, JSON_ALLOW_NUL, &failure);
     const char *fault = NULL;
 
-    if (!json_is_array(arguments))
+    if (arguments == NULL && json_error_code(&failure) == json_error_numeric_overflow)
+        fault = "a number among the arguments is too large; send it as a string";
+    else if (!json_is_array(arguments))
         fault = "arguments are not a valid JSON array";
     else if (json_array_size(arguments) != statement->arguments)
         fault = "wrong number of arguments for the statement";
