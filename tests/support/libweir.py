@@ -18,6 +18,8 @@ from ctypes import (
     string_at,
 )
 
+import pytest
+
 from support.client import to_bytes
 from support.process import DEADLINE_S, program
 
@@ -58,7 +60,10 @@ class WeirError(Exception):
 
 @functools.cache
 def library():
-    loaded = CDLL(program("lib/client/libweir.so"))
+    path = program("lib/client/libweir.so")
+    if b"__asan_init" in path.read_bytes():
+        pytest.skip("Python cannot load a libweir that has AddressSanitizer")
+    loaded = CDLL(path)
     loaded.weir_message.restype = loaded.weir_status_text.restype = c_char_p
     loaded.weir_pending_journal.restype = loaded.weir_pending_database.restype = c_char_p
     loaded.weir_pending_next.restype = POINTER(Statement)

@@ -141,6 +141,8 @@ def test_a_backup_under_load_is_of_one_moment_and_has_all_that_was_acknowledged(
                 number = acknowledged[0] + 1
                 assert client.set(f"pin:{number % 40}", b"%d " % number + VALUE) == b"STORED"
                 acknowledged[0] = number
+                # So that it cannot go round this small journal while a slow backup reads it.
+                is_over.wait(0.003)
 
     writer, least = threading.Thread(target=write), {}
     writer.start()
