@@ -17,6 +17,7 @@ from ctypes import (
     c_void_p,
     string_at,
 )
+from pathlib import Path
 
 import pytest
 
@@ -61,7 +62,7 @@ class WeirError(Exception):
 @functools.cache
 def library():
     path = program("lib/client/libweir.so")
-    if b"__asan_init" in path.read_bytes():
+    if b"__asan_init" in Path(path).read_bytes():
         pytest.skip("Python cannot load a libweir that has AddressSanitizer")
     loaded = CDLL(path)
     loaded.weir_message.restype = loaded.weir_status_text.restype = c_char_p
