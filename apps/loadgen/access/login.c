@@ -1,6 +1,7 @@
 #include "login.h"
 
 #include "credentials/secret.h"
+#include "loadgen/spell.h"
 
 #include <errno.h>
 #include <stdio.h>
@@ -37,19 +38,14 @@ int login_load(struct login *login, const char *user, const char *password_path,
     return status;
 }
 
-static bool begins_with(struct span line, struct span start)
-{
-    return line.length >= start.length && memcmp(line.bytes, start.bytes, start.length) == 0;
-}
-
 const char *login_hear(const struct login *login, struct span line, struct span *next)
 {
     *next = (struct span){0};
-    if (begins_with(line, SPAN("VERSION ")) || begins_with(line, SPAN("STORED")))
+    if (take(&line, SPAN("VERSION ")) || take(&line, SPAN("STORED")))
         return NULL;
-    if (begins_with(line, SPAN("CLIENT_ERROR authentication failure")))
+    if (take(&line, SPAN("CLIENT_ERROR authentication failure")))
         return "it refused the user or the password";
-    if (!begins_with(line, SPAN("CLIENT_ERROR unauthenticated")))
+    if (!take(&line, SPAN("CLIENT_ERROR unauthenticated")))
         return "it does not answer as memcached does";
     if (login->length == 0)
         return "it wants a login; give --user and --password-file";
