@@ -33,7 +33,7 @@ static int compare_lsns(const void *a, const void *b)
 
 /* The fence waits out any commit that the backup's node left running, and deposes that node. */
 static int ask_database(const struct database_config *database, uint64_t journal_id,
-                        struct stored_progress *stored, struct error *error)
+                        struct stored_progress *stored, bool *is_missing, struct error *error)
 {
     struct db_request request = {.config = database,
                                  .journal_id = journal_id,
@@ -43,8 +43,9 @@ static int ask_database(const struct database_config *database, uint64_t journal
     uint64_t epoch = 0;
     int status = db_open(&request, &db, error);
 
-    if (status == -ENOENT)
-        return status;
+    *is_missing = status == -ENOENT;
+    if (*is_missing)
+        return 0;
     if (status == 0)
         status = db->operations->fence(db, &epoch, error);
     if (status == 0)
@@ -115,19 +116,6 @@ static int check_all_answered(const struct snapshot *snapshot, const struct stan
     return 0;
 }
 
-static int ask_databases(struct standing *standing, uint64_t journal_id, struct error *error)
-{
-    for (size_t i = 0; i < standing->config->database_count; i++) {
-        int status = ask_database(&standing->config->databases[i], journal_id,
-                                  &standing->databases[i], error);
-
-        standing->is_missing[i] = status == -ENOENT;
-        if (status != 0 && status != -ENOENT)
-            return status;
-    }
-    return 0;
-}
-
 static int check_size(const struct rewrite *rewrite, uint64_t size_bytes, struct error *error)
 {
     if (size_bytes >= rewrite_working_bytes(rewrite))
@@ -166,8 +154,11 @@ static int rebuild(const struct config *config, const struct snapshot *snapshot,
                               .is_applied = is_applied,
                               .context = &standing,
                               .forgotten_s = (uint32_t)(clock_wall_ns() / NS_PER_S)};
-    int status = ask_databases(&standing, snapshot->header.superblock.id, error);
+    int status = 0;
 
+    for (size_t i = 0; status == 0 && i < config->database_count; i++)
+        status = ask_database(&config->databases[i], snapshot->header.superblock.id,
+                              &standing.databases[i], &standing.is_missing[i], error);
     rewrite.first_lsn = first_lsn_for(snapshot, &standing);
     if (status == 0 && rewrite.first_lsn != 0)
         status = check_all_answered(snapshot, &standing, error);
