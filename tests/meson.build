@@ -73,6 +73,7 @@ if get_option('tests')
     'unit/store_threads_test': [store],
     'unit/workers_threads_test': [dataplane_core],
     'sim/drain_sim': [control],
+    'unit/drainer_test': [control],
     'unit/log_test': [base],
     'unit/held_test': [channel, threads],
     'unit/loader_test': [control],
